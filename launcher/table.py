@@ -39,7 +39,7 @@ def describe(result: Result) -> str:
     if aim.is_extra:
         figures += f", {aim.name[0].lower()}{aim.name[1:]} {aim.of(result):.4f} {aim.unit}".rstrip()
     parts = [
-        f"{HEADLINES[result.status]} {sweeps} ({effort}). {figures}",
+        f"{'FAILED. ' * result.failed}{HEADLINES[result.status]} {sweeps} ({effort}). {figures}",
         *(
             _abridged(each(result))
             for each in (link_columns, station_columns, primary_columns, limit_change_columns)
@@ -90,11 +90,15 @@ def primary_columns(result: Result) -> Columns:
             result.measured.primary_w, result.measured.primary_error_w, ".4g", ".2g"
         )
     loads = list(map(load, worst_cases, limits))
+    verdicts = [
+        "MEASURED OVER THE LIMIT" if over else "protected" if each <= 1 + ROUNDING else "OVER THE LIMIT"
+        for each, over in zip(loads, result.measured_over_limit, strict=True)
+    ]
     return found | {
         "worst case (W)": _text(worst_cases, ".4g"),
         "limit (W)": _text(limits, ".4g"),
         "used": _text(loads, ".1%"),
-        "": ["protected" if each <= 1 + ROUNDING else "OVER THE LIMIT" for each in loads],
+        "": verdicts,
     }
 
 

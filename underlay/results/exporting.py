@@ -46,6 +46,7 @@ def write_mat(result: Result, path: str | Path) -> None:
         numbers |= {
             "measured_w": result.measured.primary_w,
             "measured_error_w": result.measured.primary_error_w,
+            "measured_over_limit": result.measured_over_limit,
         }
     words: dict[str, str] = {"status": result.status, "objective": result.options.objective}
     words |= {"warning": NON_ROBUST_WARNING} if result.options.non_robust else {}

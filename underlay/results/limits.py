@@ -1,7 +1,7 @@
 """The primaries' limits over time, and the share of one that is in use."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,13 @@ def limits_at(first_w: Reals, changes: Iterable[LimitChange], t: float = math.in
         elif asked_at <= t:
             limits[primary] = max(limits[primary], limit_w)
     return limits
+
+
+def highest_limits(first_w: Reals, changes: Sequence[LimitChange], since: float) -> Reals:
+    """Return each primary's highest limit that was in force at any time from `since` on, (P,)."""
+    times = since, *(t for t in turning_points(changes) if t > since)
+    highest: Reals = np.max([limits_at(first_w, changes, t) for t in times], axis=0)
+    return highest
 
 
 def turning_points(changes: Iterable[LimitChange]) -> list[float]:

@@ -1,10 +1,20 @@
 """What receivers and meters found when real samples were on the air."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from underlay.arrays import Matrix, Reals
+from underlay.results.limits import LimitChange, highest_limits
+
+STANDARD_ERRORS = 5  # chance alone takes one reading in three million this far over its mean
+METER_ROUNDING = 1e-5  # of 32-bit samples, which is all the error of a signal with a constant envelope
+# A reading does not say when its frames began. They lie within this time before the end, even on a slow air.
+METER_MEMORY_S = 30.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,6 +39,20 @@ class Measurements:
         """Return the links' figures under the names that the summary and the exports give them."""
         errors = {"measured_mse": self.mse, "measured_mse_error": self.mse_error}
         return errors | {"ber": self.ber, "predicted_ber": self.predicted_ber}
+
+    def over_limit(
+        self, first_w: Reals, changes: Sequence[LimitChange], ended_at: float | None
+    ) -> NDArray[np.bool_]:
+        """Return which meters read more than their limit, by more than their error, (P,).
+
+        A mean may hold frames from before a limit was lowered, so it is held against the highest of its time.
+        """
+        limits = highest_limits(first_w, changes, (ended_at or -math.inf) - METER_MEMORY_S)
+        return self.primary_w - STANDARD_ERRORS * self.primary_error_w > limits * (1 + METER_ROUNDING)
+
+    def reading(self, primary: int, limit_w: float) -> str:
+        watts = f"{self.primary_w[primary]:.6g} ± {self.primary_error_w[primary]:.2g} W"
+        return f"primary {primary} measured {watts} at the end of the run, over its limit of {limit_w:.6g} W"
 
     def arrays(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -22,6 +22,14 @@ MAX_NAMED = 8
 
 def notices(result: "Result") -> Iterator[str]:
     """Yield a sentence or two for each thing that the figures alone would not make plain."""
+    if over := np.flatnonzero(result.measured_over_limit).tolist():
+        found = f"The meter of {named('primary', over)} read more than the limit."
+        yield (
+            f"NOT PROTECTED. {found} The true channels lie outside their error radii, or something between "
+            "a link and the primary adds gain. Correct the estimates, or widen the radii."
+            if result.failed
+            else f"{found} A non-robust run promises no protection, so this does not change its exit status."
+        )
     if result.lost:
         yield f"Lost: {named('link', result.lost)}. The result is safe for the rest."
     if result.rate_bits.sum() < UNHEARD_BITS:

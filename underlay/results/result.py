@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from underlay.arrays import Matrix, Reals, adjoint
 from underlay.problem import network
@@ -146,6 +147,19 @@ class Result:
         watts: Reals = (truth @ self.Q @ adjoint(truth)).trace(axis1=2, axis2=3).real.sum(axis=1)
         return watts
 
+    @cached_property
+    def measured_over_limit(self) -> NDArray[np.bool_]:
+        """Where the measured mean power is over the limit by more than its error, (P,)."""
+        if self.measured is None:
+            return np.zeros(self.snapshot.primaries, bool)
+        ended_at = None if self.started_at is None else self.started_at + self.seconds
+        return self.measured.over_limit(self.snapshot.interference_limit, self.limit_changes, ended_at)
+
+    @property
+    def failed(self) -> bool:
+        """Whether a meter shows that a primary was not protected. A non-robust run promises no protection."""
+        return bool(self.measured_over_limit.any()) and not self.options.non_robust
+
     def by_station(self) -> dict[str, Any]:
         """Return figures of each transmitter, (S,), where links share one or its antennas have limits."""
         snapshot = self.snapshot
@@ -175,8 +189,10 @@ class Result:
         if measured := self.measured:
             links |= measured.by_link()
             primaries |= {"measured_w": measured.primary_w, "measured_error_w": measured.primary_error_w}
+            primaries["measured_over_limit"] = self.measured_over_limit
         return {
             "status": self.status,
+            "failed": self.failed,
             "sum_mse": self.sum_mse,
             "sum_rate_bits": self.sum_rate_bits,
             "objective": self.options.objective,
