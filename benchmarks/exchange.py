@@ -1,7 +1,7 @@
 """The baseline for a turn: the messages of round robin among as many processes, and nothing else.
 
 In a turn, the link that moved tells all others and the monitor, and each of them sends its price to the link
-that is next. The frames have the real sizes, but nothing is encoded, checked, solved or logged.
+that is next. The frames have about the real sizes, but nothing is encoded, checked, solved or logged.
 """
 
 import multiprocessing
@@ -10,11 +10,7 @@ from multiprocessing.connection import Connection
 
 import zmq
 
-AIR_BYTES, PRICE_BYTES, STATUS_BYTES = (
-    122,
-    126,
-    170,
-)  # the first release's frames, for 2 × 2 links and one primary
+AIR_BYTES, PRICE_BYTES, STATUS_BYTES = 122, 126, 170  # for 2 × 2 links and one primary
 
 
 def seconds_per_turn(links: int, sweeps: int) -> float:

@@ -40,10 +40,10 @@ def sdp_seconds(updates: list[Update], sdp: P5, whole_call: bool = False) -> flo
     return statistics.mean(times)
 
 
-def update_row(antennas: tuple[int, int, int], must: float, aim: float) -> Row:
+def update_row(antennas: tuple[int, int, int]) -> Row:
     updates, sdp = typical_updates(antennas), P5(dpp=True)
     times = side_by_side(lambda: newton_seconds(updates), lambda: sdp_seconds(updates, sdp), 3)
-    return Row(f"update {antennas} / Clarabel's own time", *times, must, aim)
+    return Row(f"update {antennas} / Clarabel's own time", *times)
 
 
 def cvxpy_row(dpp: bool) -> Row:

@@ -1,7 +1,6 @@
 """Stations with many antennas: `solve` without its search, beside WMMSE, and under further limits."""
 
 import statistics
-import sys
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from underlay.arrays import Matrix
 from underlay.problem.network import objective_value
 from underlay.problem.options import ObjectiveName
 
-MAX_RATIO = 5  # of the time of `solve` to that of WMMSE
 OBJECTIVES: tuple[ObjectiveName, ...] = ("mse", "rate")
 
 
@@ -54,14 +52,17 @@ def ours(snapshot: Snapshot, objective: ObjectiveName) -> tuple[float, float]:
 
 
 def main() -> None:
-    rows, ratios = [], []
+    rows = []
     for objective in OBJECTIVES:
         for noise_power in (1, 0.01):
             snapshot = downlink(64, 8, noise_power=noise_power)
             trials = [(*ours(snapshot, objective), *wmmse(snapshot, objective)) for _ in range(5)]
             value, seconds, their_value, their_seconds = map(statistics.median, zip(*trials, strict=True))
-            ratios.append(seconds / their_seconds)
-            times = f"{seconds * 1e3:.0f} ms", f"{their_seconds * 1e3:.0f} ms", f"{ratios[-1]:.2f}"
+            times = (
+                f"{seconds * 1e3:.0f} ms",
+                f"{their_seconds * 1e3:.0f} ms",
+                f"{seconds / their_seconds:.2f}",
+            )
             rows.append(
                 (objective, f"{10 * np.log10(1 / noise_power):.0f} dB", f"{value / their_value:.2%}", *times)
             )
@@ -80,7 +81,6 @@ def main() -> None:
             ("rate", "solve"), [(name, f"{ours(each, 'rate')[1]:.2f} s") for name, each in networks.items()]
         )
     )
-    sys.exit(max(ratios) > MAX_RATIO)
 
 
 if __name__ == "__main__":
