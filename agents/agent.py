@@ -92,6 +92,9 @@ class Agent(ABC):
     def repeat(self, topic: str) -> None:
         """Send the state on this topic again, if it is one of this agent's: it has a new subscriber."""
 
+    def resume(self, now: float, suspended_s: float) -> None:  # noqa: B027
+        """Learn that the host has woken up, and that `now` is this far ahead of `time.monotonic()`."""
+
     @property
     def fault(self) -> str | None:
         """What keeps this agent's radio off the air, apart from its budgets."""

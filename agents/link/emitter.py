@@ -92,8 +92,7 @@ class Emitter:
         until = min(self._lease.until, estimates.until, end)
         if self.muted or until <= now:
             if self._on_air_until > now or not radio.obeyed:
-                self._on_air, self._on_air_until = None, now
-                radio.radiate(np.zeros_like(self._covariances()), now)
+                self._fall_silent(now)
             return
         # A later end alone can wait while the radio has half a lease left. That keeps the air log short.
         content = self.version, estimates.age, self._budgets if self.sounding or estimates.age else None
@@ -106,6 +105,15 @@ class Emitter:
         if estimates.age and (share := self._share_at(covariances, estimates.age)) < 1:
             covariances = share * covariances
         radio.radiate(covariances, None if until == math.inf else until)
+
+    def resume(self, now: float) -> None:
+        """Withdraw what the radio holds, whose end a suspend has put off. `radiate` renews what is left."""
+        if self._on_air:
+            self._fall_silent(now)
+
+    def _fall_silent(self, now: float) -> None:
+        self._on_air, self._on_air_until = None, now
+        self._radio.radiate(np.zeros_like(self._covariances()), now)
 
     def _covariances(self) -> Matrix:
         return self.transmitter.covariances if len(self._known.members) > 1 else self.transmitter.covariance

@@ -20,11 +20,13 @@ class Guard:
 
     problem: the last failure. It stays for one more `retry`, so that a radio that keeps failing is seen to.
     obeyed: whether the radio is known to do what it was last told.
+    suspended_s: how far the link's clock is ahead of the radio's, which stops while the host is suspended.
     """
 
     def __init__(self, radio: Radio, known: LinkSlice) -> None:
         self.working = self.obeyed = True
         self.problem: str | None = None
+        self.suspended_s = 0.0
         self._radio, self.sounder = radio, radio.sounder
         self.noise = (known.noise_power * np.eye(len(known.steps[0].direct))).astype(complex)
         self._half_noise = self.noise / 2
@@ -33,7 +35,8 @@ class Guard:
     def radiate(self, covariances: Matrix, until: float | None) -> None:
         """Radiate one covariance, (M, M), or one for each user of a station, (U, M, M)."""
         radiate = self._radio.radiate if covariances.ndim == 2 else self._radio.radiate_users
-        self.obeyed = self._call("radiate", radiate, covariances, until)
+        end = None if until is None else until - self.suspended_s
+        self.obeyed = self._call("radiate", radiate, covariances, end)
 
     def measure(self) -> Matrix:
         """Return R. If the radio gives none that can be true, return the noise alone."""

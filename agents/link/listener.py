@@ -38,6 +38,7 @@ class Listener(Agent):
 
     perturbed: whether, in this epoch, the link has left the path that an undisturbed network would take.
     solved_step: the step of a time series that its last turn solved.
+    leaving: whether it has halted because it was stopped, while the run goes on.
     """
 
     def __init__(
@@ -72,7 +73,7 @@ class Listener(Agent):
         self.receiver = Receiver(known, self.schedule, self.radio, self.transmitter)
         self.searcher = Searcher(session, known, self.transmitter, self.header)
         self._speaker = Speaker(self, known, read_log, now)
-        self.perturbed = False
+        self.perturbed = self.leaving = False
         self.solved_step = 0
 
     def feed(self, channels: LinkChannels, until: float = math.inf) -> None:
@@ -90,6 +91,10 @@ class Listener(Agent):
     def repeat(self, topic: str) -> None:
         self._speaker.owe(topic)
         self.acquisition.repeat()
+
+    def account(self) -> tuple[bool, int, int, int]:
+        halted, messages, size, dropped = super().account()
+        return halted and not self.leaving, messages, size, dropped  # to a monitor, `halted` ends the run
 
     @property
     def fully_connected(self) -> bool:

@@ -17,6 +17,7 @@ from underlay.problem.receiver import gradient
 from underlay.problem.slices import LinkChannels, LinkSlice
 
 MAX_INLINE_ANTENNAS = 8  # a larger update can take long enough to delay a lease's renewal
+HAND_OVER_S = 5.0  # for the air log of a link that leaves. Docker kills it after 10 s
 
 
 class Link(Listener):
@@ -40,6 +41,7 @@ class Link(Listener):
         self._solution: tuple[Problem, Response] | None = None
         self._posed_budgets = self.transmitter.budgets
         self._switched_off = False
+        self._leaves_at = math.inf
 
     def advance(self, now: float) -> Outbox:
         speaker, estimates = self._speaker, self.estimates
@@ -55,13 +57,33 @@ class Link(Listener):
             self.radio.switch_off()
         outbox = self.acquisition.speak(self.header) + speaker.speak(now) + self._reminders()
         lapse = math.inf if self.emitter.muted or self.halted else self.lease.until
-        timers = self._next_timer, estimates.next_review, estimates.playback.next_probe, lapse
+        timers = (
+            self._next_timer,
+            estimates.next_review,
+            estimates.playback.next_probe,
+            lapse,
+            self._leaves_at,
+        )
+        self.done |= now >= self._leaves_at or (self._leaves_at < math.inf and not speaker.unfetched)
         self.deadline = now if again else min(timers)
         if not self.halted:
             if now >= self.searcher.deadline:
                 outbox += self.searcher.advance(now)
             self.deadline = min(self.deadline, self.acquisition.deadline(now), self.searcher.deadline)
         return outbox
+
+    def leave(self, now: float) -> None:
+        """Switch off, and be done as soon as the monitor has fetched the whole air log."""
+        self.leaving |= not self.halted
+        self.halted = True
+        self.repeat(MONITOR)
+        listens = MONITOR in self._incarnations and MONITOR not in self.silent
+        self._leaves_at = min(self._leaves_at, now + HAND_OVER_S * listens)
+
+    def resume(self, now: float, suspended_s: float) -> None:
+        self.radio.suspended_s = suspended_s
+        if not self._switched_off:
+            self.emitter.resume(now)
 
     def _algorithm_2(self, now: float) -> bool:
         """Go through the paper's lines as far as the messages so far allow. Return whether more can be done.

@@ -35,6 +35,7 @@ class Speaker:
         self._announced: tuple[int, int, int | None, int] = (-1, 0, None, 0)
         self._reported: tuple[int, int, int] | None = None
         self._fetches: list[Fetch] = []
+        self.unfetched = set(range(self._users))  # the users whose closed logs the monitor may not hold whole
 
     def owe(self, topic: str) -> None:
         if topic in self._sent_at:
@@ -199,9 +200,12 @@ class Speaker:
             problem=problem and problem.encode(errors="replace").decode()[:MAX_PROBLEM_LENGTH],
             covariances=transmitter.covariances.tobytes() if self._users > 1 else b"",
             left_s=link.left_s(now),
+            leaving=link.leaving,
         )
 
     def _excerpt(self, header: Header, fetch: Fetch) -> Excerpt:
         text = self._read_log(fetch.offset, EXCERPT_BYTES, fetch.member) if self._read_log else b""
         last = self._link.halted and len(text) < EXCERPT_BYTES
+        if last and not text:
+            self.unfetched.discard(fetch.member)
         return Excerpt(*header, offset=fetch.offset, text=text, last=last, member=fetch.member)

@@ -28,6 +28,10 @@ class Collector:
             links = enumerate(self._members[station])
             self._due.update((station, member) for member, link in links if link not in self._complete)
 
+    def reopen(self, station: int) -> None:
+        """Go on fetching from a station that has restarted."""
+        self._complete.difference_update(self._members[station])
+
     def has_all_of(self, stations: Iterable[int]) -> bool:
         return all(self._complete.issuperset(self._members[station]) for station in stations)
 
@@ -44,7 +48,8 @@ class Collector:
             self._offsets[link] += len(text)
         if excerpt.last:
             self._complete.add(link)
-        elif text != excerpt.text or (text and not text.endswith(b"\n")):
+        # A fetch from the log's very end tells a link that is leaving that it may go.
+        if text and (excerpt.last or text != excerpt.text or not text.endswith(b"\n")):
             self._due.add((station, excerpt.member))
 
     def fetches(self, header: Callable[[], Header]) -> Outbox:

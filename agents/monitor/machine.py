@@ -126,7 +126,8 @@ class Monitor(Agent):
         reached, last = latest_step(self.final), self.session.steps - 1
         if reached < last:
             self._event(now, MONITOR, f"{CUT_SHORT} {reached} of 0 to {last}")
-        self._unhalted = {*map(link_name, self.final), *[HEAD] * (self.termination.head is not None)}
+        staying = [status.sender for status in self.final.values() if not status.leaving]
+        self._unhalted = {*staying, *[HEAD] * (self.termination.head is not None)}
         self._owed.add(EVERYONE)
 
     def miss(self, name: str, now: float, why: str) -> None:
@@ -187,11 +188,13 @@ class Monitor(Agent):
             earlier = None
         self._watchdog.note(link, status, now)
         self.termination.note(link, status)
+        if self._collector and (status.halted or status.leaving):
+            self._collector.ask([link])
+        if status.leaving:
+            self._unhalted.discard(status.sender)
         if self.phase != "run":
             if earlier and link in self.final and not status.muted:
                 self.final[link] = status
-            if self._collector and status.halted:
-                self._collector.ask([link])
             return
         if self.connected == math.inf and status.left_s is not None:  # an earlier monitor began this run
             self.connected = now + status.left_s - (self.session.timing.duration_s or 0)
@@ -233,6 +236,8 @@ class Monitor(Agent):
 
     def _on_restart(self, peer: str, now: float) -> None:
         self._watchdog.excuse(now)
+        if self._collector and peer != HEAD:
+            self._collector.reopen(self._indices[peer])
 
     def _begin_series(self, now: float) -> None:
         self.series.begin(now)

@@ -25,7 +25,8 @@ class Radio(ABC):
         """Radiate this covariance, (M, M) in watts, in place of the last, before returning.
 
         `until` is a time of `time.monotonic()`, or None for no end. At that time the radio must fall
-        silent by itself: the link's process may be frozen or dead.
+        silent by itself: the link's process may be frozen or dead. That clock stops while the host is
+        suspended, so count `until - time.monotonic()` down on the radio's own.
         """
 
     @abstractmethod

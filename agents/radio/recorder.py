@@ -12,7 +12,7 @@ from agents.radio.logfile import LogFile
 from underlay.arrays import Matrix
 from underlay.problem.slices import LinkChannels
 from underlay.results.airlog import line_rest
-from underlay.results.clock import Clock, boot
+from underlay.results.clock import Clock, boot, suspended_s
 
 
 class AirLogError(OSError):
@@ -84,7 +84,7 @@ class Recorder(Radio):
         parts = covariance[None] if covariance.ndim == 2 else covariance
         if self._silence is None:
             self._silence = np.zeros_like(parts)
-        end = math.inf if until is None else self._clock.unix(until)
+        end = math.inf if until is None else self._clock.unix(until + suspended_s())
         t = self._now()
         try:
             if end > t:

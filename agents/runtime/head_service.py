@@ -16,7 +16,7 @@ from agents.runtime.loop import Loop
 from protocol.messages.control import Change
 from underlay.atomic import atomic_write
 from underlay.errors import InputError
-from underlay.results.clock import Clock
+from underlay.results.clock import Clock, uptime
 
 LIMITS_FILE, FORMAT_VERSION = "limits.json", 1
 
@@ -75,7 +75,7 @@ class HeadService:
         limits = np.array(settings.limits)
         budgets = np.array(settings.budgets).reshape(session.primaries, session.links)
         self._archive = FileArchive(bundle / LIMITS_FILE, session.run)
-        self._head = Head(session, limits, budgets, time.time_ns(), time.monotonic(), self._archive)
+        self._head = Head(session, limits, budgets, time.time_ns(), uptime(), self._archive)
         self._loop = Loop(self._head, settings, bundle, inherited)
 
     def run(self) -> None:

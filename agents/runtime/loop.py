@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +14,7 @@ from agents.runtime.relay import Arrival, Relay
 from protocol.codec import Rejected, decode, encode
 from protocol.transport import Transport
 from underlay.errors import InputError
+from underlay.results.clock import suspended_s, uptime
 
 COMPLAINT_INTERVAL_S = 5.0
 LAST_WORDS_S = 0.2
@@ -49,15 +49,20 @@ class Loop:
         """
         agent, transport = self.agent, self.transport
         wake = -math.inf  # calls that were made before the run, such as a feed, come before its first step
+        asleep_s = 0.0
         try:
             while not agent.done:
-                self._deliver(self._gather(wake - time.monotonic()))
-                now = time.monotonic()
+                arrivals = self._gather(wake - uptime())
+                if suspended_s() != asleep_s:
+                    asleep_s = suspended_s()
+                    agent.resume(uptime(), asleep_s)
+                self._deliver(arrivals)
+                now = uptime()
                 for topic, message in agent.advance(now):
                     transport.send(topic, encode(topic, message))
                 if now >= self._next_chores:
                     self._do_chores(now)
-                if (took_s := time.monotonic() - now) > agent.session.silence_s / 2:
+                if (took_s := uptime() - now) > agent.session.silence_s / 2:
                     self._slowest_s = max(self._slowest_s, took_s)
                 wake = min(between_steps(now), agent.deadline)
                 if agent.nap_s:
@@ -79,7 +84,7 @@ class Loop:
         return [(frame, peer, None) for frame, peer in self.transport.frames()]
 
     def _deliver(self, arrivals: list[Arrival]) -> None:
-        agent, now = self.agent, time.monotonic()
+        agent, now = self.agent, uptime()
         agent.messages += len(arrivals)
         for frame, peer, decoded in arrivals:
             agent.bytes += len(frame)

@@ -2,18 +2,18 @@
 
 import json
 import math
-import time
 from contextlib import suppress
 from pathlib import Path
 
 from agents.session import Session
 from underlay.atomic import atomic_write
+from underlay.results.clock import uptime
 
 BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 
 
 class StartFile:
-    """The start is a time of the monotonic clock, which no step of the wall clock moves, but a reboot does.
+    """The start is a time of `uptime()`, which no step of the wall clock moves, but a reboot does.
 
     Without it the monitor learns from the links that the series is under way, and its result gives no start.
     patience_s: for how long after the series' end a monitor is still taken to belong to the same run.
@@ -27,7 +27,7 @@ class StartFile:
         """Return the start, or infinity if none is known."""
         with suppress(OSError, ValueError, LookupError, TypeError):
             stored = json.loads(self._path.read_bytes())
-            if stored["boot"] == BOOT_ID.read_text() and time.monotonic() < stored["start"] + self._lasts_s:
+            if stored["boot"] == BOOT_ID.read_text() and uptime() < stored["start"] + self._lasts_s:
                 return float(stored["start"])
         return math.inf
 

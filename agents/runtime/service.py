@@ -20,6 +20,7 @@ from protocol.topics import link_name
 from underlay.errors import InputError
 from underlay.link.transmitter import Problem
 from underlay.problem.slices import LinkChannels, LinkSlice
+from underlay.results.clock import suspended_s, uptime
 
 MEMORY_FILE = "memory.json"
 
@@ -42,6 +43,7 @@ class LinkService:
         known = read_slice(folder)
         self._model = known.steps[0]
         self._solving: Problem | None = None
+        self._shares_disk = inherited is not None  # `run` started it, and its log is in the run folder
         session = settings.session
         self._memory = StoredMemory(folder / MEMORY_FILE, session.run, session.primaries)
         if radio is None and settings.air:
@@ -56,7 +58,7 @@ class LinkService:
                 known,
                 self._recorder,
                 time.time_ns(),
-                time.monotonic(),
+                uptime(),
                 self._recorder.read,
                 self._memory,
             )
@@ -83,13 +85,17 @@ class LinkService:
         """
         if until is not None and (not isinstance(until, Real) or math.isnan(until)):
             raise InputError(f"until is {until!r}. Give a time of time.monotonic(), or None for no end.")
-        end = math.inf if until is None else max(float(until), -1e18)
+        end = math.inf if until is None else max(float(until), -1e18) + suspended_s()
         checked = channels.checked_against(self._model)
         self._memory.note_feed()
         self._loop.transport.call_soon(lambda: self._link.feed(checked, end))
 
     def stop(self) -> None:
-        self._loop.stop()
+        """Fall silent. `run` returns once the monitor has the whole air log, or after a few seconds."""
+        if self._shares_disk:
+            self._loop.stop()
+        else:
+            self._loop.transport.call_soon(lambda: self._link.leave(uptime()))
 
     def _hand_over_slow_solve(self, now: float) -> float:
         """Solve on another thread, so that the link goes on renewing its lease."""

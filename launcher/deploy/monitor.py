@@ -14,6 +14,7 @@ from launcher.air.meters import Meters
 from underlay import files
 from underlay.results.airlog import log_path
 from underlay.results.claiming import claimed, new_folder
+from underlay.results.clock import uptime
 from underlay.results.result import Result
 from underlay.results.runfolder import write_result
 
@@ -30,7 +31,7 @@ class MonitorService:
             session,
             snapshot,
             time.time_ns(),
-            time.monotonic(),
+            uptime(),
             settings.patience_s,
             collector,
             series_start=self._start.read(),
@@ -51,14 +52,14 @@ class MonitorService:
             log_path(self.folder, 0).parent.mkdir()
             self._loop.run(between_steps)
             self._meters.finish(self.folder)
-            result = final_result(self._monitor, time.monotonic())
+            result = final_result(self._monitor, uptime())
             write_result(result, self.folder)
             self._start.clear()
         return result
 
     def stop(self) -> None:
         """End the run with what the links hold. Another thread or a signal handler may call this."""
-        self._loop.transport.call_soon(lambda: self._monitor.end("interrupted", time.monotonic()))
+        self._loop.transport.call_soon(lambda: self._monitor.end("interrupted", uptime()))
 
     def _store(self, link: int, text: bytes) -> None:
         with log_path(self.folder, link).open("ab") as file:

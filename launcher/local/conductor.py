@@ -18,6 +18,7 @@ from launcher.plan import Plan
 from protocol.address import Address
 from protocol.topics import AIR, MONITOR
 from underlay.results.airlog import log_path
+from underlay.results.clock import uptime
 from underlay.results.result import Result
 
 MIN_PATIENCE_S = 5.0
@@ -39,7 +40,7 @@ def conduct(
         settings = {"air_log": logs} if name in plan.slices else {}
         plan.write_bundle(name, spawner.bundles / name, plan.config(name, addresses, **settings))
     patience_s = max(MIN_PATIENCE_S, 2 * plan.session.silence_s)
-    monitor = Monitor(plan.session, plan.snapshot, time.time_ns(), time.monotonic(), patience_s)
+    monitor = Monitor(plan.session, plan.snapshot, time.time_ns(), uptime(), patience_s)
     config = plan.config(MONITOR, addresses)
     meters = Meters(monitor, config, folder)
     loop = Loop(monitor, config, folder, spawner.monitor_socket.detach())
@@ -59,4 +60,4 @@ def conduct(
         meters.finish(folder)
     if plan.session.timing.air == "gnuradio":
         shutil.copy(spawner.bundles / AIR / FLOWGRAPH_FILE, folder / "record")
-    return final_result(monitor, time.monotonic())
+    return final_result(monitor, uptime())

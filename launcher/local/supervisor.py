@@ -2,7 +2,6 @@
 
 import logging
 import signal
-import time
 from collections import Counter
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from launcher.errors import RunError
 from launcher.local.spawner import Spawner
 from launcher.plan import Plan
 from protocol.topics import AIR, HEAD, MONITOR
+from underlay.results.clock import uptime
 from underlay.results.runfolder import write_json
 
 log = logging.getLogger("underlay")
@@ -40,7 +40,7 @@ class Supervisor:
             self._on_exit(name, int(detail))
 
     def _on_exit(self, name: str, status: int) -> None:
-        running, now = self._monitor.phase == "run", time.monotonic()
+        running, now = self._monitor.phase == "run", uptime()
         cause = (
             f"was killed by {signal.Signals(-status).name}" if status < 0 else f"exited with status {status}"
         )

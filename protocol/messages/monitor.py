@@ -38,6 +38,7 @@ class Status(Account):
     problem: str | None = None
     covariances: bytes = b""
     left_s: Amount | None = None
+    leaving: bool = False
 
 
 @dataclass(slots=True)

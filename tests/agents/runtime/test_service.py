@@ -18,6 +18,7 @@ import underlay
 from agents import EmulatedRadio, LinkService, load_slice
 from agents.runtime.config import Config, read_slice
 from agents.runtime.service import HeadService
+from launcher.deploy.monitor import MonitorService
 from launcher.plan import Plan
 from protocol.address import Address
 from protocol.codec import decode, encode
@@ -26,6 +27,7 @@ from protocol.messages import Report
 from protocol.transport import Transport
 from underlay import InputError, Options, Timing
 from underlay.problem.network import link_worst_case
+from underlay.results import clock
 from underlay.results.airlog import read_log
 
 PAIR = underlay.generate("c1", 2, seed=1)
@@ -279,3 +281,50 @@ def test_bad_bundles_are_refused(bundles):
     configs["head"].write_text(configs["head"].read_text().replace('"tol": 1e-', '"tol": -1e-'))
     with pytest.raises(InputError, match="tol"):
         HeadService(configs["head"])
+
+
+@pytest.mark.skipif(not hasattr(time, "CLOCK_BOOTTIME"), reason="needs Linux")
+@pytest.mark.parametrize("asleep_s", [100, 1000])
+@pytest.mark.parametrize("budgets", ["shared", "fixed"])
+def test_leases_count_the_time_that_the_host_is_suspended(
+    bundles, wait_until, monkeypatch, budgets, asleep_s
+):
+    """Shared budgets last 600 s. Under fixed ones, the estimates do."""
+    configs = bundles(Plan(underlay.generate("c1", 1), Options(budgets=budgets), Timing(lease_s=600.0)))
+    known, told, read = load_slice(configs["link-0"]), [(False, 0.0)], time.clock_gettime
+
+    class Meter(EmulatedRadio):
+        def radiate(self, covariance, until):
+            told.append((covariance.any(), until - time.monotonic()))
+
+    link = LinkService(configs["link-0"], Meter(known))
+    if budgets == "fixed":
+        link.feed(known.steps[0], until=time.monotonic() + 600)
+    with running(link):
+        with running(HeadService(configs["head"])):
+            wait_until(lambda: told[-1][0])
+        assert told[-1][1] == pytest.approx(600, abs=10)
+        monkeypatch.setattr("underlay.results.clock._suspended_s", clock.suspended_s())  # to undo it later
+        monkeypatch.setattr(time, "clock_gettime", lambda which: read(which) + asleep_s)
+        left = (True, pytest.approx(500, abs=10)) if asleep_s == 100 else (False, pytest.approx(0, abs=1))
+        wait_until(lambda: told[-1] == left, 5)
+
+
+def test_a_link_that_is_stopped_hands_over_its_whole_log_each_time(bundles, wait_until):
+    """The monitor waits for the head, so the run goes on."""
+    configs = bundles(Plan(underlay.generate("c1", 1), Options(budgets="fixed"), Timing()))
+    monitor, own, views = MonitorService(configs["monitor"]), configs["link-0"].parent / "air.jsonl", []
+    thread = threading.Thread(target=monitor.run, args=([views.append],))
+    thread.start()
+    try:
+        for life in range(2):
+            with running(LinkService(configs["link-0"])):
+                wait_until(
+                    lambda: views and views[-1].links == ("resting",) and len(views[-1].result.events) == life  # noqa: B023
+                )
+            assert (monitor.folder / "air" / "link-0.jsonl").read_bytes() == own.read_bytes()
+        assert thread.is_alive()
+    finally:
+        monitor.stop()
+        thread.join()
+    assert underlay.verify(underlay.generate("c1", 1), monitor.folder).verdict == "protected"
