@@ -51,7 +51,7 @@ def _findings(loaded: LoadResult) -> dict[str, Any]:
     snapshot = loaded.snapshot
     links = zip(
         range(snapshot.links),
-        snapshot.station.tolist(),
+        snapshot.station_id.tolist(),
         snapshot.weights.tolist(),
         snapshot.tx_antennas.tolist(),
         snapshot.rx_antennas.tolist(),

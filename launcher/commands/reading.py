@@ -23,6 +23,7 @@ _NEED_A_FILE = (
     "subcarrier",
     "batch",
     "values",
+    "fft_size",
     "conjugate",
     "downlink",
     "uplink",
@@ -71,6 +72,9 @@ class Reading:
     )
     batch: Annotated[int | None, _form("I", "The entry to take, of a batch of time series.")] = None
     values: Annotated[str | None, _form("amplitude|power|db", "What the channels' numbers are.")] = None
+    fft_size: Annotated[int | None, _form("N", "Multiply the channels by √N, which DeepMIMO divides by.")] = (
+        None
+    )
     conjugate: Annotated[bool, _flag("--conjugate", "The channels are for y = hᴴw.")] = False
     downlink: Annotated[bool, _flag("--downlink", "Each transmitter is a station with several users.")] = (
         False

@@ -32,7 +32,10 @@ def fingerprint(entries: Sequence[Snapshot]) -> Fingerprint:
     """Look at each entry once, so that a bad one is refused before the work and not in the middle of it."""
     digest, received = hashlib.sha256(), 0.0
     for entry in entries:
-        for name, value in sorted(arrays_of(entry, sparse=True).items()):
+        # What the stations are called changes no result, so it is no reason to start a study anew.
+        same_ids = np.array_equal(entry.station, entry.station_id)
+        arrays = arrays_of(entry if same_ids else entry.replace(station=entry.station), sparse=True)
+        for name, value in sorted(arrays.items()):
             digest.update(f"{name} {np.shape(value)}".encode() + np.asarray(value).tobytes())
         gains = (abs(direct_channels(entry)) ** 2).sum(axis=(1, 2)) / (entry.tx_antennas * entry.rx_antennas)
         received += float(np.mean(gains * entry.max_power))

@@ -8,7 +8,7 @@ import numpy as np
 from underlay.arrays import Indices
 from underlay.errors import InputError
 from underlay.files import cellular, conventions
-from underlay.files.axes import Grid, spelled, swapped
+from underlay.files.axes import DEEPMIMO, Grid, spelled, swapped
 from underlay.files.conventions import Clues
 from underlay.files.formats.values import Array
 from underlay.files.layouts import fitter_for, infer
@@ -40,7 +40,7 @@ class Arranged:
         H, G, self.others = infer(fitter)
         self.scenario, self.links = fitter.scenario, fitter.links(H)
         self.account = [_account_of_links(arrays["H"], H, self.scenario, clues)]
-        self.warnings = list(about_conjugates(H, self.scenario))
+        self.warnings = [*about_conjugates(H, self.scenario), *_about_scale(H, self.scenario, clues)]
         self._arrays, self._grids = dict(arrays), {"H": H}
         if G is not None:
             self.account.append(f"{described('G', arrays['G'])} as {spelled(G.layout, 'G')}")
@@ -133,10 +133,14 @@ def _account_of_links(stored: Array, H: Grid, scenario: Scenario, clues: Clues) 
     if "blocks" in H.layout:
         return f"{account} of {H.size('N')}×{H.size('M')}, with receivers down the rows"
     if conventions.is_sionnas(H) and "path" in H.layout:
-        return f"{account}, the axes of Sionna's cir, with the paths added up to the response at the carrier"
+        output = "taps" if H.layout.index("T") < H.layout.index("path") else "cir"
+        return f"{account}, the axes of Sionna's {output}, added up to the response at the carrier"
     if conventions.is_sionnas(H):
-        other = spelled(tuple({"T": "path", "F": "T"}.get(a, a) for a in H.layout), "H", scenario.direction)
-        return f"{account}, the axes of Sionna's cfr (for its cir, give --layout {other})"
+        taps = swapped(H.layout, "F", "path")
+        cir, other = (spelled(each, "H", scenario.direction) for each in (swapped(taps, "T", "path"), taps))
+        return (
+            f"{account}, the axes of Sionna's cfr (for its cir, give --layout {cir}; for its taps, {other})"
+        )
     if scenario.layout or scenario.direction:
         return account
     if clues.deepmimo:
@@ -166,6 +170,19 @@ def about_conjugates(H: Grid, scenario: Scenario) -> Iterator[str]:
         yield (
             "The channels are taken as they are stored, for y = hᵀw. If yours are for y = hᴴw, give "
             "--conjugate: without it the beams come out conjugated, and do not protect the primaries."
+        )
+
+
+def _about_scale(H: Grid, scenario: Scenario, clues: Clues) -> Iterator[str]:
+    """Warn where the channels may be DeepMIMO's, which look weaker than they are."""
+    deepmimo = clues.deepmimo or scenario.layout == DEEPMIMO or H.layout in conventions.DEEPMIMOS
+    if deepmimo and "path" not in H.layout and scenario.fft_size is None:
+        yield (
+            "DeepMIMO divides an OFDM channel by the root of its number of subcarriers, 512 by default, and "
+            "the file does not record that. Such channels fit a max_power for the whole band, with a "
+            "noise_power and an interference_limit for one subcarrier. If all three are for the same "
+            "bandwidth, give that number, as in --fft-size 512: without it, a primary gets 27 dB more than "
+            "is shown. --fft-size 1 leaves the channels as they are."
         )
 
 

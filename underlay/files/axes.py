@@ -24,6 +24,11 @@ CELLULAR_WORDS: dict[Direction, dict[str, str]] = {
     "uplink": {"tx": "user", "rx": "station", "tx_cell": "cell"},
 }
 SPELLINGS = {axis.lower(): axis for axis in (*ORDER, "ri", "path", "blocks", "user", "station", "cell")}
+HOW_TO_SPELL = (
+    "The axes are rx and tx, or user and station; N and M for the rx and tx antennas; T for time or draws; "
+    "F for subcarriers; path for taps; and ri for real and imaginary parts. Any order will do, such as "
+    "M,user,F,T."
+)
 
 
 class Misfit(InputError):
@@ -63,18 +68,21 @@ def parse(key: str, given: Any, direction: Direction) -> Layout:
         spellings |= {"p": "rx", "k": "tx", "l": "N"}
     layout = tuple(spellings.get(word, "") for word in words)
     named = [axis for each in layout for axis in (ORDER[3:] if each == "blocks" else (each,))]
-    # A network with one station needs no axis of stations.
-    complete = "tx" in named or (direction == "downlink" and (key != "layout" or "rx" in named))
-    complete &= key != "layout" or "cell" not in words or {"rx", "tx"} <= {*named}
-    if {"", "user", "station", "cell"} & {*named} or not named or not complete or len({*named}) < len(named):
-        examples = (
-            "rx,tx,N,M or N,M,user,station or tx,rx for cells" if key == "layout" else "P,K,L,M or L,M,K"
-        )
-        raise InputError(
-            f"{key} is {given!r}. Name each axis once, in order, as in {examples}; T is time and F "
-            "subcarrier. Or give blocks, sionna or deepmimo."
-        )
-    return layout
+    sides = {"tx"} if key != "layout" and direction == "uplink" else {"rx", "tx"}
+    if unknown := [word for word, axis in zip(words, layout, strict=True) if not axis]:
+        fault = f"{unknown[0]!r} is not an axis"
+    elif not named or len({*named}) < len(named):
+        fault = "it repeats an axis" if named else "it has no axis"
+    elif {"user", "station", "cell"} & {*named}:
+        fault = "user, station and cell are the axes of a downlink or an uplink"
+    elif "cell" in words and not sides <= {*named}:
+        fault = "cell needs both an axis of users and one of stations"
+    else:
+        return layout
+    how = HOW_TO_SPELL if key == "layout" else "The axes are P, K, L, M, T and F, such as L,M,K."
+    raise InputError(
+        f"{key} is {given!r}, but {fault}. Name each axis once, or give blocks, sionna or deepmimo. {how}"
+    )
 
 
 def words_of(given: Any) -> tuple[str, ...]:

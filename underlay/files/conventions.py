@@ -16,10 +16,14 @@ VECTORS = (("rx", "tx", "M"), ("M", "rx", "tx"))
 VECTORS_OF_G = (("tx", "M"), ("M", "tx"), ("tx",))
 # NVIDIA's Sionna: Paths.cfr and Paths.cir. Its link-level channel models put a batch axis first.
 CFR, CIR = ("rx", "N", "tx", "M", "T", "F"), ("rx", "N", "tx", "M", "path", "T")
+TAPS = swapped(CFR, "F", "path")  # Paths.taps
 # A. Alkhateeb's DeepMIMO: the array of one base station, and those of several, stacked or in cells.
+# Since its version 4, an axis of times may follow.
 ONE_STATION, STATIONS = ("rx", "N", "M", "F"), ("tx", "rx", "N", "M", "F")
+DEEPMIMOS = (ONE_STATION, STATIONS, (*ONE_STATION, "T"), (*STATIONS, "T"))
 
 SHORT_AXIS = 4  # an axis up to this length is likelier to count antennas or stations than draws
+PEAK_OF_TAPS = 5  # over the median amplitude. Fading lifts the best of 1,000 subcarriers by about 3.3
 
 
 class Clues(NamedTuple):
@@ -27,7 +31,7 @@ class Clues(NamedTuple):
 
     drops_axes: bool = False  # MATLAB stores no trailing axis of length 1
     deepmimo: bool = False  # H is set{station}.user{user}.channel
-    impulse_name: bool = False  # H has a name that impulse responses go by
+    name: str = ""  # H's own, in lower case
     delays: tuple[tuple[int, ...], ...] = ()  # the shapes of the file's arrays of path delays
 
 
@@ -37,8 +41,7 @@ def clues_from(name: str, others: Mapping[str, Value], drops_axes: bool) -> Clue
         for each, value in others.items()
         if isinstance(value, np.ndarray) and re.search("tau|delay|toa", plain(leaf(each)))
     )
-    impulse_name = bool(re.fullmatch(r"a|(.*_)?cir(_.*)?", leaf(name).lower()))
-    return Clues(drops_axes, name.endswith("user.channel"), impulse_name, delays)
+    return Clues(drops_axes, name.endswith("user.channel"), leaf(name).lower(), delays)
 
 
 def usual(key: str, array: Array) -> list[Layout]:
@@ -53,10 +56,7 @@ def usual(key: str, array: Array) -> list[Layout]:
     trailing += [(*BLOCKS, "T")] if array.ndim > 2 else []
     layouts = [*static, *(("T", *each) for each in static), *trailing]
     if not np.iscomplexobj(array):
-        layouts += [
-            each for layout in (*static, ("T", *DENSE)) for each in ((*layout, "ri"), ("ri", *layout))
-        ]
-        layouts += [("T", "ri", *DENSE)]
+        layouts += [*_with_parts([*static, ("T", *DENSE)]), ("T", "ri", *DENSE)]
     return layouts
 
 
@@ -64,7 +64,7 @@ def rarer(array: Array) -> list[Layout]:
     """Return the layouts of H whose shapes are easily those of something else."""
     layouts = [*VECTORS, ("T", *VECTORS[0]), *((*each, "T") for each in (*VECTORS, DENSE)), STATIONS]
     if array.dtype.kind in "iuf":
-        layouts += [(*each, "ri") for each in layouts] + [("ri", *each) for each in layouts]
+        layouts += _with_parts(layouts)
     # No one adds an axis for a single draw.
     return [
         layout
@@ -83,6 +83,8 @@ def cellular(array: Array, direction: Direction) -> list[Layout]:
         static = [PAGES, DENSE, ("N", "M", "rx"), ("rx", "N", "M"), ("rx", "M"), ("M", "rx"), *VECTORS]
         layouts = [*static, *(("T", *each) for each in static), *((*each, "T") for each in static)]
         layouts += [ONE_STATION, STATIONS, ("N", "M", "rx", "rx_cell", "tx")]
+        if not np.iscomplexobj(array) and not is_of_one_sign(array):
+            layouts = [*_with_parts(layouts), *(("T", "ri", *each) for each in static), *layouts]
         layouts = [layout for layout in layouts if len(layout) == array.ndim]
     if direction == "downlink":
         return layouts
@@ -91,11 +93,27 @@ def cellular(array: Array, direction: Direction) -> list[Layout]:
     return [layout if "N" in layout else swapped(layout, "N", "M") for layout in turned]
 
 
+def _with_parts(layouts: list[Layout]) -> list[Layout]:
+    return [each for layout in layouts for each in ((*layout, "ri"), ("ri", *layout))]
+
+
 def meant_by(layout: Layout, array: Array, clues: Clues) -> list[Layout]:
     """Return the layouts that the user's word may stand for."""
     if layout == DEEPMIMO:
-        return [STATIONS if array.ndim == len(STATIONS) or array.dtype == object else ONE_STATION]
+        return _deepmimo(array)
     return sionna(array, clues) if layout == SIONNA else [layout]
+
+
+def _deepmimo(array: Array) -> list[Layout]:
+    """Return DeepMIMO's layouts. Several stations have as many axes as one station at several times."""
+    if array.dtype == object:
+        return [STATIONS]
+    if array.ndim == len(STATIONS):
+        stations, users, rx_antennas = array.shape[:3]
+        # As one station's, such an array would give each user more antennas than the station has.
+        if users > rx_antennas and users >= stations:
+            return [STATIONS]
+    return [layout for layout in DEEPMIMOS if len(layout) == array.ndim] or [ONE_STATION]
 
 
 def sionna(array: Array, clues: Clues) -> list[Layout]:
@@ -111,13 +129,13 @@ def sionna(array: Array, clues: Clues) -> list[Layout]:
         if has_delays(responses.shape[:-1], clues):
             # With a single path, a frequency response at one time has the same shape.
             kinds = [CIR] if responses.shape[-2] > 1 else [CFR, CIR]
-        elif clues.impulse_name or _lacks_some_paths(responses):
+        elif re.fullmatch(r"a|(.*_)?cir(_.*)?", clues.name) or _lacks_some_paths(responses):
             kinds = [CFR, CIR]
     return [("ri",) * first + batch + kind + ("ri",) * last for kind in kinds]
 
 
 def is_sionnas(H: Grid) -> bool:
-    return without(H.layout, "ri", "B") in (CFR, CIR)
+    return without(H.layout, "ri", "B") in (CFR, CIR, TAPS)
 
 
 def has_delays(shape: tuple[int, ...], clues: Clues) -> bool:
@@ -129,6 +147,22 @@ def _lacks_some_paths(responses: Array) -> bool:
     """Whether some pair's response is padded with zeros, as it is where pairs differ in their paths."""
     present = responses[..., 0, :, 0, :, 0] != 0
     return bool(present.size and (present[..., 0] & ~present[..., -1]).any())
+
+
+def axis_of_taps(H: Grid, clues: Clues) -> str | None:
+    """Return "F" or "T" if that axis may well count delays: by H's name, or since a few entries dominate."""
+    if "path" in H.layout:
+        return None
+    named = re.fullmatch(r"(.*_)?(h?_?taps?|cir)(_.*)?|h_?time", clues.name)
+    if H.size("F") == 1:
+        # h_time is Sionna's name for taps, but also a plain one for a series.
+        return "T" if named and H.size("T") > 1 and "time" not in clues.name else None
+    peaks = np.abs(H.array[0, 0]).max(axis=(1, 2, 3, 4))
+    return "F" if named or peaks.max() / PEAK_OF_TAPS > np.median(peaks) else None
+
+
+def is_of_one_sign(array: Array) -> bool:
+    return array.dtype.kind in "iuf" and bool(np.all(array >= 0) or np.all(array <= 0))
 
 
 def mirrors(layout: Layout) -> list[Layout]:

@@ -84,6 +84,8 @@ class Dataset:
             parts = [f"{parts[0]}, {'T,' * (self.contents.arrays['H'].ndim - 4)}rx,tx,N,M"]
         rx, tx = snapshot.blocks.shape[2:]
         account = f"{'; '.join(parts)}: K = {snapshot.links}, N = {rx}, M = {tx}, {extent}."
+        if (size := self.contents.scenario.fft_size or 1) > 1:
+            account += f" The channels and any epsilon are multiplied by √{size}."
         if self._others:
             account += f" H also fits {' or '.join(self._others[:4]).replace('  ', ' ')}."
         if self.kind == HDF5 and not self.contents.scenario.layout:
@@ -198,6 +200,9 @@ class Dataset:
             key: np.conj(array) if scenario.conjugate and key in CHANNEL_KEYS else array
             for key, array in given.items()
         }
+        if scenario.fft_size:
+            for key in arrays.keys() & {*CHANNEL_KEYS, "epsilon"}:
+                arrays[key] = checks.complexes(key, arrays[key]) * scenario.fft_size**0.5
         snapshot = Snapshot(**arrays if limit is None else arrays | {"interference_limit": limit})
         if limit is not None:
             snapshot = snapshot.replace(interference_limit=arrays["interference_limit"])

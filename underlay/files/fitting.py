@@ -120,7 +120,7 @@ class Fitter:
             if key not in self._cells:
                 self._cells[key] = gathered(key, array)
             wide = (self.clues.deepmimo or self.scenario.subcarrier is not None) and "F" not in layout
-            yield self._cells[key].grid(layout, "F" if wide else "T")
+            yield self._cells[key].grid(layout, "F" if wide else "T", self._picks(layout))
         elif "blocks" not in layout:
             yield Grid(layout, arranged(array, layout, drops_axes))
         else:
@@ -134,6 +134,15 @@ class Fitter:
                 raise Misfit("the antenna counts do not divide it into one block for each pair of devices.")
             for down, across in pairs:
                 yield blocks.cut(matrix, layout, rows[down], columns[across])
+
+    def _picks(self, layout: Layout) -> dict[str, slice | int | None]:
+        """Return what the user takes of each axis. With no axis of time, --steps picks from a batch."""
+        steps, batch = self.scenario.steps, self.scenario.batch
+        return {
+            "B": steps if batch is None and "T" not in layout else batch,
+            "T": steps,
+            "F": self.scenario.subcarrier,
+        }
 
     def _counts(self, key: str) -> Array | None:
         return checks.whole_numbers(key, self.arrays[key], 1, MAX_NUMBERS) if key in self.arrays else None

@@ -11,16 +11,16 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from underlay.errors import InputError
 from underlay.files import conventions
-from underlay.files.axes import DEEPMIMO, Grid, Layout, Misfit, swapped
+from underlay.files.axes import DEEPMIMO, HOW_TO_SPELL, Grid, Layout, Misfit, swapped
 from underlay.files.conventions import SHORT_AXIS, Clues
 from underlay.files.fitting import Arrangement, Fitter
 from underlay.files.formats.values import Array
 from underlay.files.names import described, lines
 from underlay.files.scenario import Scenario
+
+OTHER_LAYOUTS = f"For any other layout, give --layout, with a word for each axis. {HOW_TO_SPELL}"
 
 
 class Inferred(NamedTuple):
@@ -42,8 +42,11 @@ def infer(fitter: Fitter) -> Inferred:
         )
     else:
         likely, rare = _cellular(fitter) if scenario.direction else _paired(fitter)
+        if all(conventions.is_sionnas(each.H) for each in likely):  # no size favours one of its outputs
+            likely = fitter.fitting(_from_sionna(fitter))
     rare = [each for each in rare if not any(each is other for other in likely)]
-    if len(_distinct(likely)) > 1:
+    likely += _as_taps(fitter, likely)
+    if len(_distinct(likely)) > 1 or (not named and _may_be_users(fitter, likely[0].H)):
         raise _question(fitter, likely + rare)
     H = likely[0].H
     primaries = [G for each in likely for G in each.G]
@@ -79,9 +82,27 @@ def fitter_for(arrays: Mapping[str, Array], scenario: Scenario, clues: Clues) ->
     fitter = Fitter(arrays, scenario, clues)
     if scenario.direction or (scenario.layout or (DEEPMIMO if clues.deepmimo else None)) != DEEPMIMO:
         return fitter
-    if _any_fitting(fitter, conventions.meant_by(DEEPMIMO, arrays["H"], clues)):
-        return fitter
-    return Fitter(arrays, replace(scenario, direction="downlink"), clues)
+    downlink = Fitter(arrays, replace(scenario, direction="downlink"), clues)
+    layouts = conventions.meant_by(DEEPMIMO, arrays["H"], clues)
+    paired = _any_fitting(fitter, layouts)
+    return fitter if paired and len(paired) >= len(_any_fitting(downlink, layouts)) else downlink
+
+
+def _as_taps(fitter: Fitter, readings: list[Arrangement]) -> list[Arrangement]:
+    """Return the readings in which an axis counts delays, unless the user has said what it counts."""
+    layouts = [
+        swapped(each.H.layout, axis, "path")
+        for each in readings
+        if (axis := conventions.axis_of_taps(each.H, fitter.clues))
+        and axis not in (fitter.scenario.layout or ())
+    ]
+    return _any_fitting(fitter, layouts)
+
+
+def _may_be_users(fitter: Fitter, H: Grid) -> bool:
+    """Whether a list of matrices is read as one link's steps, though it fits a station's users as well."""
+    is_list = "blocks" in H.layout or fitter.arrays["H"].ndim < len(H.layout)
+    return is_list and H.size("rx") == 1 < H.size("T") and bool(downlink_offers(fitter))
 
 
 def _paired(fitter: Fitter) -> tuple[list[Arrangement], list[Arrangement]]:
@@ -107,7 +128,7 @@ def _paired(fitter: Fitter) -> tuple[list[Arrangement], list[Arrangement]]:
     ):
         likely += [each for each in rare if not _is_short(each.H)]
     # Gains without phases describe single antennas. --links speaks of a block matrix, not of a long vector.
-    phaseless = fitter.scenario.values in ("power", "db") or _is_of_one_sign(array)
+    phaseless = fitter.scenario.values in ("power", "db") or conventions.is_of_one_sign(array)
     scalars = [each for each in likely if each.H.antennas == (1, 1)]
     long = any(not conventions.has_ordinary_antennas(1, _draws(each.H)) for each in scalars)
     if scalars and (phaseless or (long and fitter.scenario.links)):
@@ -141,9 +162,9 @@ def _last_resort(fitter: Fitter, rare: list[Arrangement], misfit: Misfit) -> lis
     if offers := downlink_offers(fitter):
         raise InputError(
             f"{misfit}\nIt looks like a downlink, in which a station serves several users. "
-            f"To read it as one, give:{lines(offers)}"
+            f"To read it as one, give:{lines(offers)}\n{OTHER_LAYOUTS}"
         )
-    raise misfit
+    raise Misfit(f"{misfit}\n{OTHER_LAYOUTS}")
 
 
 def _question(fitter: Fitter, readings: list[Arrangement]) -> InputError:
@@ -159,13 +180,17 @@ def _question(fitter: Fitter, readings: list[Arrangement]) -> InputError:
             turned = grid._replace(layout=swapped(grid.layout, "rx", "tx"))
             first = "transmitter" if turned.layout.index("tx") < turned.layout.index("rx") else "receiver"
             offers.setdefault(fitter.label("H", turned), f", {first} first")
-    how = "can be read in several ways. Choose one" if len(grids) > 1 else "is in no common layout. It may be"
+    downlinks = downlink_offers(fitter)
+    several = len(grids) > 1 or downlinks
+    how = "can be read in several ways. Choose one" if several else "is in no common layout. It may be"
     message = f"{described('H', fitter.arrays['H'])} {how}:{lines(map(''.join, offers.items()))}"
     if any("path" in grid.layout for grid in grids):
-        message += "\nSionna's cfr ends in T,F. Its cir ends in path,T, and its paths are then added up."
-    if downlinks := downlink_offers(fitter):
+        message += "\nThe axis path holds paths or taps, which are added up to the response at the carrier."
+        if conventions.is_sionnas(grids[0]):
+            message += " Sionna's cfr ends in T,F, its cir in path,T, and its taps in T,path."
+    if downlinks:
         message += f"\nIf it is a downlink, in which a station serves several users:{lines(downlinks)}"
-    return InputError(message)
+    return InputError(f"{message}\n{OTHER_LAYOUTS}")
 
 
 def _from_sionna(fitter: Fitter) -> list[Layout]:
@@ -220,7 +245,3 @@ def _cut_by_chance(H: Grid, array: Array) -> bool:
     """Whether K × K × T or T × K × K is read as K steps, of a block matrix that K happens to divide."""
     oblong = H.size("N") != H.size("M") == 1 or H.size("M") != H.size("N") == 1
     return "blocks" in H.layout and array.ndim == 3 and oblong and H.size("T") == H.size("tx") > 1
-
-
-def _is_of_one_sign(array: Array) -> bool:
-    return array.dtype.kind in "iuf" and bool(np.all(array >= 0) or np.all(array <= 0))

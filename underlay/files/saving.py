@@ -29,15 +29,14 @@ def save(snapshot: Snapshot, path: str | Path, *, sparse: bool | None = None) ->
 def arrays_of(snapshot: Snapshot, sparse: bool) -> dict[str, Any]:
     """Return what a snapshot's file holds, by key."""
     time = slice(None) if snapshot.steps > 1 else 0
-    since_version_2 = {
-        "weights": snapshot.weights if (snapshot.weights != 1).any() else None,
-        "station": snapshot.station if snapshot.stations < snapshot.links else None,
-        "antenna_power": snapshot.antenna_power,
-    }
+    weighted, named = (snapshot.weights != 1).any(), (snapshot.station_id != np.arange(snapshot.links)).any()
+    # A reader of version 1 would drop these, and with them a power limit.
+    needs_version_2 = weighted or snapshot.stations < snapshot.links or snapshot.antenna_power is not None
     arrays = {
-        # A reader of version 1 would drop those keys, and with them a power limit.
-        "format_version": 1 if all(each is None for each in since_version_2.values()) else FORMAT_VERSION,
-        **since_version_2,
+        "format_version": FORMAT_VERSION if needs_version_2 else 1,
+        "weights": snapshot.weights if weighted else None,
+        "station": snapshot.station_id if named else None,
+        "antenna_power": snapshot.antenna_power,
         "H": snapshot.blocks[time] if sparse else snapshot.dense_channels(),
         "H_pairs": snapshot.pairs if sparse else None,
         "G": snapshot.G[time],

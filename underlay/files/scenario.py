@@ -32,6 +32,7 @@ READING_KEYS = (
     "steps",
     "batch",
     "values",
+    "fft_size",
     "conjugate",
     "downlink",
     "uplink",
@@ -54,6 +55,7 @@ class Scenario:
     steps: slice | int | None = None
     batch: int | None = None
     values: str | None = None  # one of units.VALUES
+    fft_size: int | None = None  # the channels were divided by its root
     conjugate: bool = False
     direction: axes.Direction = None
     users: tuple[int, ...] = ()
@@ -174,7 +176,8 @@ def _setting(key: str, given: Any) -> Any:
         return _steps(given)
     if key in ("primary_receivers", "users"):
         return _indices(key, given)
-    number = checks.whole_numbers(key, numbers_of(key, value_of(given)), int(key == "links"), MAX_NUMBERS)
+    lowest = int(key in ("links", "fft_size"))
+    number = checks.whole_numbers(key, numbers_of(key, value_of(given)), lowest, MAX_NUMBERS)
     if number.size != 1:
         raise InputError(f"{key} takes one whole number.")
     return number.item()

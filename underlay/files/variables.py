@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -17,12 +17,13 @@ class Column(str):
     """The name of a field that each of several structs has. Its value is a cell array over the structs."""
 
 
-def flattened(fields: Mapping[str, Value], stems: Iterable[str]) -> dict[str, Value]:
+def flattened(fields: Mapping[str, Value], stems: Sequence[str]) -> dict[str, Value]:
     """Return the variables, with H.re and H.im, H_real and H_imag, or H11, H12 and so on joined into H.
 
-    stems: the names whose numbered variables are joined.
+    stems: the names of the channels. Only their numbered variables are joined.
     """
-    flat = _with_parts_joined(dict(_leaves(fields, "", several=False)))
+    flat = dict(_leaves(fields, "", several=False))
+    _join_parts(flat, {plain(leaf(stem.replace("/", "."))) for stem in stems})
     for stem in stems:
         _join_numbered(flat, stem)
     return flat
@@ -75,15 +76,24 @@ def _as_struct(value: Value) -> dict[str, Value] | None:
     )
 
 
-def _with_parts_joined(flat: dict[str, Value]) -> dict[str, Value]:
+def _join_parts(flat: dict[str, Value], wanted: Container[str]) -> None:
+    """Replace H_re and H_im, or re_H and im_H, by H. A part that is itself `wanted` stays."""
     lowered = {name.lower(): name for name in flat}
-    for name in list(flat):
-        for real, imaginary in PARTS:
-            match = re.fullmatch(rf"(.+?)([._]?){real}", name, re.IGNORECASE)
-            other = match and lowered.get(f"{match[1]}{match[2]}{imaginary}".lower())
-            if match and other and other in flat and match[1] not in flat:
-                flat[type(name)(match[1])] = from_parts(flat.pop(name), flat.pop(other))
-    return flat
+    for name, (real, imaginary) in itertools.product(list(flat), PARTS):
+        if match := re.fullmatch(rf"(.+?)([._]?){real}", name, re.IGNORECASE):
+            whole, twin = match[1], f"{match[1]}{match[2]}{imaginary}"
+        elif match := re.fullmatch(rf"(.*\.|){real}(_?)([^.]+)", name, re.IGNORECASE):
+            whole, twin = match[1] + match[3], f"{match[1]}{imaginary}{match[2]}{match[3]}"
+        else:
+            continue
+        other = lowered.get(twin.lower(), "")
+        if name not in flat or other not in flat or whole in flat or plain(leaf(name)) in wanted:
+            continue
+        joined = from_parts(flat[name], flat[other])
+        # Hr and Hi may as well be a reflected and an incident channel, and Gr and Gi two constants.
+        if len(real) > 1 or looks_like_channels(joined) or (match[2] == "." and is_complex(joined)):
+            flat[type(name)(whole)] = joined
+            del flat[name], flat[other]
 
 
 def _join_numbered(flat: dict[str, Value], stem: str) -> None:

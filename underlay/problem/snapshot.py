@@ -48,6 +48,7 @@ class Snapshot:
     primary_antennas: Indices
     weights: Reals
     station: Indices  # (K,), from 0 with no gaps; link k is station k unless some links share one
+    station_id: Indices  # (K,), the numbers that were given as `station`, which tables and exports show
     antenna_power: Reals | None  # (K, M), positive also where an antenna is only padding
 
     def __init__(
@@ -95,6 +96,7 @@ class Snapshot:
         tx_counts = checks.antenna_counts("tx_antennas", tx_antennas, links, tx)
         if error_shape is not None:
             error_shape = checks.error_shapes(error_shape, primaries, tx_counts, tx)
+        station, station_id = stations.numbered(station, links)
         self._store(
             pairs=pairs,
             blocks=channels.over_time("H", blocks, steps),
@@ -112,7 +114,8 @@ class Snapshot:
                 "primary_antennas", primary_antennas, primaries, estimates.shape[3]
             ),
             weights=checks.weights(weights, links),
-            station=stations.numbered(station, links),
+            station=station,
+            station_id=station_id,
             antenna_power=None
             if antenna_power is None
             else checks.antenna_powers(antenna_power, tx_counts, tx),
@@ -161,10 +164,11 @@ class Snapshot:
         """
         kept: dict[str, Any] = dict(vars(self))
         pairs, blocks = kept.pop("pairs"), kept.pop("blocks")
+        kept["station"] = kept.pop("station_id")
         if "H" not in changes:
             kept |= {"H": blocks, "H_pairs": pairs}
         # Defaults are left to the constructor, since a new H may have other links.
-        if self.stations == self.links:
+        if self.stations == self.links and not np.array_equal((kept | changes).get("H_pairs", ()), pairs):
             kept["station"] = None
         if (self.weights == 1).all():
             kept["weights"] = None

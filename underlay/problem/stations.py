@@ -13,16 +13,17 @@ from underlay.problem import checks
 ROUNDING = 1e-13  # relative room between two copies of one number
 
 
-def numbered(value: ArrayLike | None, links: int) -> Indices:
-    """Return each link's station, (K,), counted from 0 in the order of the given numbers.
+def numbered(value: ArrayLike | None, links: int) -> tuple[Indices, Indices]:
+    """Return each link's station, (K,), counted from 0 in the order of the given numbers, and those numbers.
 
     Where no two links share one, link k is station k.
     """
     if value is None:
-        return np.arange(links)
+        return np.arange(links), np.arange(links)
     given = checks.fitted("station", checks.reals("station", value), (links,), "one number for each link")
-    labels, station = np.unique(checks.whole_numbers("station", given, 0, 2**53), return_inverse=True)
-    return station.astype(np.int64) if len(labels) < links else np.arange(links)
+    ids = checks.whole_numbers("station", given, 0, 2**53)
+    distinct, station = np.unique(ids, return_inverse=True)
+    return station.astype(np.int64) if len(distinct) < links else np.arange(links), ids
 
 
 def require_shared(

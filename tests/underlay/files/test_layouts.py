@@ -222,7 +222,7 @@ def test_primaries_among_the_receivers_of_a_cell_array(case, cells, read, same):
     same(read({k: v for k, v in case.items() if k != "G"} | {"H": table}, primary_receivers=[0, 1]), case)
 
 
-@pytest.mark.parametrize("layout", ["NMKK", "rx,rx,N,M", "N,M", "blocks,tx", "", 5])
+@pytest.mark.parametrize("layout", ["NMKK", "rx,rx,N,M", "cell,N,M", "blocks,tx", "", 5])
 def test_a_layout_that_makes_no_sense(layout, case):
     with pytest.raises(InputError, match="Name each axis once"):
         load(case, layout=layout)

@@ -57,8 +57,7 @@ def test_stacked_stations_are_told_apart_from_a_series(powers, stored, read, sam
     assert "--layout tx,rx,N,M,F (K = 2, N = 2, M = 8, F = 16)" in note
     with pytest.raises(InputError, match="--layout tx,rx,N,M,F"):
         read(path, subcarrier=0, **POWERS)
-    for layout in ("tx,rx,N,M,F", "deepmimo"):
-        same(read(path, layout=layout, subcarrier=3, **POWERS), {"H": h[..., 3].swapaxes(0, 1)} | POWERS)
+    same(read(path, layout="tx,rx,N,M,F", subcarrier=3, **POWERS), {"H": h[..., 3].swapaxes(0, 1)} | POWERS)
 
 
 @pytest.mark.parametrize("batch", [(), (1,)])

@@ -98,5 +98,7 @@ def _format_of(opening: bytes, suffix: str) -> Format:
         raise InputError("looks like a scenario. Give it with --scenario, beside a channel file.")
     if start.startswith("version https://git-lfs"):
         raise InputError("is a Git LFS pointer. Fetch the data with `git lfs pull`.")
+    if text.FENCE.search(start):
+        raise InputError(text.AROUND_FENCE)
     table = "Tables of numbers, such as CSV, are not read. " * bool(re.search(r"\d[,; \t]+[-+\d]", start))
     raise InputError(f"is not a channel file. {table}{FORMATS}")

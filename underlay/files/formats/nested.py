@@ -9,7 +9,7 @@ import numpy as np
 from underlay.errors import InputError
 from underlay.files.formats.values import Allowance, Array, Unreadable, Value, cell_array, joined
 
-PARTS = (("re", "im"), ("real", "imag"))
+PARTS = (("re", "im"), ("real", "imag"), ("real", "imaginary"), ("r", "i"))
 PLAIN = {int, float, complex}
 RAGGED = "is ragged: its rows differ in length. Look for a missing number, or pad with zeros."
 
