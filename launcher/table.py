@@ -3,8 +3,7 @@
 import math
 from collections.abc import Container, Iterable, Sequence
 
-from underlay.results.certificate import ROUNDING
-from underlay.results.limits import load
+from underlay.results.limits import ROUNDING, loads, percent
 from underlay.results.merit import merit_of
 from underlay.results.notices import notices
 from underlay.results.result import NON_ROBUST_WARNING, Result
@@ -89,15 +88,15 @@ def primary_columns(result: Result) -> Columns:
         found["measured (W)"] = _with_errors(
             result.measured.primary_w, result.measured.primary_error_w, ".4g", ".2g"
         )
-    loads = list(map(load, worst_cases, limits))
+    shares = loads(worst_cases, limits)
     verdicts = [
         "MEASURED OVER THE LIMIT" if over else "protected" if each <= 1 + ROUNDING else "OVER THE LIMIT"
-        for each, over in zip(loads, result.measured_over_limit, strict=True)
+        for each, over in zip(shares, result.measured_over_limit, strict=True)
     ]
     return found | {
         "worst case (W)": _text(worst_cases, ".4g"),
         "limit (W)": _text(limits, ".4g"),
-        "used": _text(loads, ".1%"),
+        "used": [percent(each, 1) for each in shares],
         "": verdicts,
     }
 

@@ -10,6 +10,7 @@ from underlay.central.ascent import solve
 from underlay.problem import network
 from underlay.problem.exposure import fitting_factors
 from underlay.problem.options import Options
+from underlay.problem.receiver import is_covariance
 from underlay.problem.slicing import Start
 from underlay.problem.snapshot import Snapshot
 from underlay.results.limits import load
@@ -37,7 +38,9 @@ class Score:
 
 
 def score(result: Result) -> Score:
-    """Judge a result at the last step of its snapshot."""
+    """Judge a result at its snapshot's last step. A Q that is no covariance gets NaN, and infinite loads."""
+    if not all(map(is_covariance, np.ascontiguousarray(result.Q, complex))):
+        return Score(math.nan, math.nan, math.inf, None if result.snapshot.G_true is None else math.inf)
     limits, true_w = result.limit_w, None if result.snapshot.G_true is None else result.true_w
     return Score(
         result.sum_mse,
@@ -74,7 +77,8 @@ def baselines(result: Result) -> dict[str, Result]:
         start = None if given.paper or not result.Q.any() else Start(result.Q, result.budgets)
         designs["equal_budgets"] = equal_budgets(snapshot, options, start)
         designs["non_robust"] = non_robust(snapshot, options, start)
-    return designs | {"isotropic": isotropic(snapshot, options)}
+    designs["isotropic"] = isotropic(snapshot, options)
+    return {name: replace(design, lost=result.lost) for name, design in designs.items()}
 
 
 def equal_budgets(snapshot: Snapshot, options: Options, start: Start | None = None) -> Result:

@@ -8,16 +8,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 
 from launcher.commands.output import AsJson
 from launcher.commands.reading import Reading, with_reading
 from launcher.table import MAX_ROWS
-from underlay.errors import InputError
-from underlay.files.loading import understand
-from underlay.problem.snapshot import Snapshot
 from underlay.results.certificate import CANNOT_TELL, CLAIM, Certificate, verify
+from underlay.results.limits import percent
 
 
 @with_reading
@@ -38,33 +35,24 @@ def command(
         )
     else:
         print("\n".join(_account(found, network.primaries)))
-        if found.faults and _is_another(network, own := folder / "record" / "snapshot.npz"):
-            print(f"The run was made for other channels or limits than these. Its own are in {own}.")
     raise typer.Exit(int(bool(found.faults)))
 
 
-def _is_another(network: Snapshot, path: Path) -> bool:
-    try:
-        stored = vars(understand(path).snapshot)
-    except InputError:
-        return False
-    return not all(np.array_equal(stored[key], array) for key, array in vars(network).items())
-
-
 def _account(found: Certificate, primaries: int) -> Iterator[str]:
-    yield f"Sum-MSE {found.sum_mse:.5f}. The result uses at most {found.final_load:.2%} of a limit."
+    yield f"Sum-MSE {found.sum_mse:.5f}. The result uses at most {percent(found.final_load)} of a limit."
     gaps = [each.removeprefix(CANNOT_TELL) for each in found.faults if each.startswith(CANNOT_TELL)]
     if found.air_events and not gaps:
-        yield f"Over {found.air_events} changes on the air, the peak was {found.peak_load:.2%} of a limit."
+        peak = percent(found.peak_load)
+        yield f"Over {found.air_events} changes on the air, the peak was {peak} of a limit."
         if found.true_peak_load is not None:
-            yield f"The true channels carried at most {found.true_peak_load:.2%} of a limit."
+            yield f"The true channels carried at most {percent(found.true_peak_load)} of a limit."
     yield from (f"FAULT: {fault}" for fault in found.faults if not fault.startswith(CANNOT_TELL))
     if gaps:
         yield "The evidence is incomplete, so this check cannot tell what was on the air:"
         yield from (f"  {gap}" for gap in gaps[:MAX_ROWS])
+    yield from found.caveats
     if found.faults:
         return
-    yield from found.caveats
     if not primaries:
         yield "The snapshot has no primary."
     elif found.air_events:

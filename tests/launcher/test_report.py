@@ -92,7 +92,8 @@ def test_a_breach_in_mid_run_is_drawn_to_scale_and_called_a_fault(folder, solved
     peak = 1.5 * solved.worst_case_w.sum() / solved.snapshot.interference_limit[0]
     assert f"{peak:.1%}" in page.texts(".card strong")
     assert page.texts(".card b") == ["not protected"]
-    assert page.texts("main .alert") == ["Fault: a primary's limit was exceeded during the run."]
+    (alert,) = page.texts("main .alert")
+    assert alert.startswith("Fault: a primary's limit was exceeded during the run: at t = ")
     stack, limit = (
         page.value(f"[...document.querySelectorAll('.primary .panel:first-child {mark}')].at(-1).getBBox().y")
         for mark in ("polygon", ".level")

@@ -112,3 +112,17 @@ def test_a_solve_of_a_series_says_which_step_it_is(result):
     series = first.replace(H=[first.dense_channels()] * 3)
     assert "the last of 3 steps" in words(underlay.solve(series, underlay.Options(**QUICK)))
     assert "the last of" not in words(result)
+
+
+def test_the_geometric_mean_rate_is_that_of_the_links_that_are_present(result):
+    beams = np.array([1e-3 * (k != 2) * np.eye(2, dtype=complex) for k in range(4)])
+    found = replace(result, Q=beams, lost=(2,), options=underlay.Options(objective="fair"))
+    mean = found.rate_bits[[0, 1, 3]].prod() ** (1 / 3)
+    assert found.objective_value == found.summary()["objective_value"] == pytest.approx(mean, rel=1e-5)
+    assert f"geometric mean rate {mean:.4f}" in words(found) and "leaves out" in words(found)
+    assert replace(found, Q=0 * beams, lost=(0, 1, 2, 3)).objective_value == 0
+
+
+def test_a_load_just_over_the_limit_has_the_digits_that_show_it(result):
+    over = replace(result, Q=result.Q * 1.00002 * result.limit_w / result.worst_case_w.sum())
+    assert "100.0020% OVER THE LIMIT" in words(over)

@@ -107,7 +107,9 @@ def test_the_seal_finds_a_small_shift_and_a_missing_line(sealed):
 
 def test_a_breach_is_a_fault_even_in_a_log_that_was_changed(folder):
     rewrite(folder, lambda each: each._replace(covariance=1.5 * each.covariance))
-    assert "a primary's limit was exceeded during the run" in check(folder).faults
+    assert any(
+        each.startswith("a primary's limit was exceeded during the run") for each in check(folder).faults
+    )
 
 
 def test_a_host_whose_clock_is_a_minute_off_is_found_though_its_log_is_sealed(sealed):
@@ -228,3 +230,17 @@ def test_a_studys_folder_is_named_as_one(tmp_path):
     (tmp_path / "study.json").write_text("{}")
     with pytest.raises(underlay.InputError, match="holds a study, not a run"):
         underlay.verify(underlay.example(), tmp_path)
+
+
+def test_a_pass_against_another_snapshot_says_so(cli):
+    said = cli("verify", SNAPSHOT, RELEASE_1, "--rho", 0).stdout
+    assert "made for another snapshot, which differs in epsilon" in said and "is protected" in said
+
+
+def test_another_runs_result_is_found(folder, tmp_path):
+    underlay.save_result(
+        underlay.solve(underlay.load(SNAPSHOT), underlay.Options(paper=True)), tmp_path / "b"
+    )
+    shutil.copy(tmp_path / "b" / "result.npz", folder)
+    found = check(folder)
+    assert found.verdict == "cannot tell" and "result.npz is not the result" in found.faults[0]

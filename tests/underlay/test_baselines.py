@@ -12,7 +12,7 @@ from underlay.central.ascent import solve
 from underlay.models import example, generate
 from underlay.problem.options import Options
 from underlay.problem.snapshot import Snapshot
-from underlay.results.limits import LimitChange
+from underlay.results.limits import LimitChange, load
 
 
 def single_antennas(gains, limits, **more):
@@ -112,3 +112,19 @@ def test_a_stations_links_share_its_isotropic_power_within_each_antennas_limit()
         np.ones((2, 2, 1, 2)), noise_power=1, max_power=4, station=[0, 0], antenna_power=[[1, 3]] * 2
     )
     np.testing.assert_allclose(isotropic(snapshot).Q, [np.diag([0.5, 1])] * 2)
+
+
+@pytest.mark.parametrize("factor", [np.nan, np.inf, -1])
+def test_what_is_no_covariance_has_no_bound_on_its_load(factor):
+    design = isotropic(example())
+    spoilt = design.Q.copy()
+    spoilt[1, 0, 0] = factor
+    found = score(replace(design, Q=spoilt))
+    assert found.load == found.true_load == load([0.5, np.nan], 1) == np.inf
+    assert np.isnan([found.sum_mse, found.rate_bits, found.objective_value]).all()
+
+
+def test_baselines_leave_an_absent_link_out_of_the_geometric_mean():
+    design = isotropic(example(), Options(objective="fair", tol=1e-2))
+    for each in baselines(replace(design, lost=(3,))).values():
+        assert score(each).objective_value == pytest.approx(each.rate_bits[:3].prod() ** (1 / 3), rel=1e-4)

@@ -1,24 +1,27 @@
 """Recomputes, from a run's files alone, that the primaries were protected."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from underlay.arrays import adjoint
+from underlay.arrays import Reals, adjoint
 from underlay.errors import InputError
+from underlay.files.loading import understand
 from underlay.problem import network
 from underlay.problem.members import first_members, station_sums
 from underlay.problem.receiver import is_covariance
 from underlay.problem.snapshot import Snapshot, require_snapshot
-from underlay.results.limits import limits_at, load, power_load
-from underlay.results.notices import named, transmitter_noun
+from underlay.results.limits import ROUNDING as ROUNDING
+from underlay.results.limits import limits_at, load, percent, power_load, received_w
+from underlay.results.measurements import metered_limits, over_limit
+from underlay.results.notices import beyond_radii, named, overload, transmitter_noun
 from underlay.results.record import Record, read_record
-from underlay.results.replay import Change, Replay
+from underlay.results.replay import Change, Peak, Replay
 from underlay.results.runfolder import read_arrays
 
-ROUNDING = 1e-9  # the relative room on every limit
 CANNOT_TELL = "cannot tell: "
 CLAIM = (
     "At every instant, the interference of all links together at each primary is at most the limit then in "
@@ -71,53 +74,124 @@ def examine(snapshot: Snapshot, folder: Path) -> tuple[Certificate, list[Change]
         record, gaps = read_record(snapshot, folder), []
     except InputError as error:
         record, gaps = Record(), [str(error)]
+    if not _is_summarised(result, record):
+        gaps.append("result.npz is not the result that summary.json describes. Is it another run's?")
     air = Replay(snapshot, folder, record, result["Q"])
     gaps += [gap.text for gap in air.gaps]
-    peak, true_peak = air.peak_loads()
+    peak, true_peak = air.peaks()
     sum_mse = _achieved_sum_mse(snapshot, result)
-    final, faults = _check_result(snapshot, result, record, sum_mse)
-    transmitter = transmitter_noun(snapshot)
-    faults |= {
-        "a primary's limit was exceeded during the run": peak > 1 + ROUNDING,
-        "the true channels carried more than a limit": (true_peak or 0) > 1 + ROUNDING,
-        f"a {transmitter} or an antenna exceeded its power during the run": air.power_load > 1 + ROUNDING,
-        f"a covariance outlived its estimate, at {named(transmitter, sorted(air.expired))}": bool(air.expired)
-        and not gaps,
-    }
-    found = (*(fault for fault, broken in faults.items() if broken), *(CANNOT_TELL + gap for gap in gaps))
-    caveats = _caveats(snapshot, record, air)
-    return Certificate(sum_mse, final, peak, len(air.changes), found, true_peak, caveats), air.changes
-
-
-def _check_result(
-    snapshot: Snapshot, result: dict[str, Any], record: Record, sum_mse: float
-) -> tuple[float, dict[str, bool]]:
-    """Return the result's load, and whether each rule for a result is broken."""
-    covariances, budgets = result["Q"], station_sums(snapshot, result["budgets"], axis=1)
     limits = limits_at(snapshot.interference_limit, record.limit_changes)
-    worst, sent = network.station_worst_cases(snapshot, covariances), station_sums(snapshot, covariances)
-    final = load(worst.sum(axis=1), limits)
-    mismatch = abs(result["F"] @ adjoint(result["F"]) - covariances).max(axis=(1, 2))
+    worst = network.station_worst_cases(snapshot, result["Q"])
+    faults = (
+        *_faults_of_result(snapshot, result, worst, limits, sum_mse),
+        *_faults_on_air(snapshot, record, air, peak, true_peak, whole=not gaps),
+        *_faults_at_meters(snapshot, record),
+        *(CANNOT_TELL + gap for gap in gaps),
+    )
+    caveats = (
+        *_about_snapshot(snapshot, folder / "record" / "snapshot.npz"),
+        *_caveats(snapshot, record, air),
+    )
+    if snapshot.G_true is not None and not faults:
+        caveats += tuple(beyond_radii(received_w(snapshot.G_true[-1], result["Q"]), limits))
+    final, true_load = load(worst.sum(axis=1), limits), true_peak.load if true_peak else None
+    return Certificate(sum_mse, final, peak.load, len(air.changes), faults, true_load, caveats), air.changes
+
+
+def _is_summarised(result: dict[str, Any], record: Record) -> bool:
+    figures = np.append(result["sum_mse"], result["Q"].trace(axis1=1, axis2=2).real)
+    return record.figures is None or _same(record.figures, figures)
+
+
+def _same(one: Any, other: Any) -> bool:
+    if one is None or other is None:
+        return one is other
+    return np.shape(one) == np.shape(other) and np.allclose(one, other, rtol=1e-12, atol=0)
+
+
+def _faults_of_result(
+    snapshot: Snapshot, result: dict[str, Any], worst: Reals, limits: Reals, sum_mse: float
+) -> Iterator[str]:
+    """Yield each rule that the result breaks, and where. worst: each transmitter's worst cases, (P, S)."""
+    covariances, budgets = result["Q"], station_sums(snapshot, result["budgets"], axis=1)
     transmitter = transmitter_noun(snapshot)
-    own = "its power" if snapshot.antenna_power is None else "its power, or an antenna's"
-    return final, {
-        "Q is not F Fᴴ": bool((mismatch > ROUNDING * snapshot.max_power).any()),
-        f"a {transmitter} exceeds {own}": power_load(snapshot, first_members(snapshot), sent) > 1 + ROUNDING,
-        f"a {transmitter} exceeds its budget": (worst > budgets + ROUNDING * limits[:, None]).any(),
-        "the budgets exceed a limit": load(budgets.sum(axis=1), limits) > 1 + ROUNDING,
-        "the result exceeds a primary's limit": final > 1 + ROUNDING,
-        "W is not the MMSE receiver": sum_mse
-        > network.link_mse(snapshot, covariances).sum() + 1e-3 * snapshot.links,
-        "sum_mse is not what F and W achieve": abs(result["sum_mse"] - sum_mse) > 1e-6 * snapshot.links,
-    }
+    mismatch = abs(result["F"] @ adjoint(result["F"]) - covariances).max(axis=(1, 2))
+    if links := np.flatnonzero(mismatch > ROUNDING * snapshot.max_power).tolist():
+        yield f"Q is not F Fᴴ: at {named('link', links)}"
+    sent = zip(first_members(snapshot), station_sums(snapshot, covariances), strict=True)
+    powers = [power_load(snapshot, link, covariance) for link, covariance in sent]
+    if (most := max(powers)) > 1 + ROUNDING:
+        own = "its power" if snapshot.antenna_power is None else "its power, or an antenna's"
+        yield f"a {transmitter} exceeds {own}: {transmitter} {powers.index(most)} at {percent(most)}"
+    if (over := worst > budgets + ROUNDING * limits[:, None]).any():
+        at = np.unravel_index(np.where(over, worst - budgets, 0).argmax(), over.shape)
+        watts = f"{worst[at]:.10g} W at primary {at[0]}, and holds {budgets[at]:.10g} W"
+        yield f"a {transmitter} exceeds its budget: {transmitter} {at[1]} can cause {watts}"
+    if found := overload(budgets.sum(axis=1), limits):
+        yield f"the budgets exceed a limit: {found}"
+    if found := overload(worst.sum(axis=1), limits):
+        yield f"the result exceeds a primary's limit: {found}"
+    if sum_mse > network.link_mse(snapshot, covariances).sum() + 1e-3 * snapshot.links:
+        yield "W is not the MMSE receiver"
+    if abs(result["sum_mse"] - sum_mse) > 1e-6 * snapshot.links:
+        yield "sum_mse is not what F and W achieve"
+
+
+def _faults_on_air(
+    snapshot: Snapshot, record: Record, air: Replay, peak: Peak, true_peak: Peak | None, whole: bool
+) -> Iterator[str]:
+    """Yield each rule that the air logs break, with its worst instant. whole: whether they have no gap."""
+
+    def when(t: float) -> str:
+        since = "" if record.started_at is None else f" ({t - record.started_at:.6f} s into the run)"
+        return f"at t = {t:.6f}{since}"
+
+    for rule, each in (
+        ("a primary's limit was exceeded during the run", peak),
+        ("the true channels carried more than a limit", true_peak),
+    ):
+        if each and (found := overload(each.watts, each.limits)):
+            yield f"{rule}: {when(each.t)}, {found}"
+    transmitter, (share, t, station) = transmitter_noun(snapshot), air.power_peak
+    if share > 1 + ROUNDING:
+        found = f"{when(t)}, {transmitter} {station} at {percent(share)}"
+        yield f"a {transmitter} or an antenna exceeded its power during the run: {found}"
+    if air.expired and whole:
+        found = f"{named(transmitter, sorted(air.expired))}: first {when(min(air.expired.values()))}"
+        yield f"a covariance outlived its estimate, at {found}"
+
+
+def _faults_at_meters(snapshot: Snapshot, record: Record) -> Iterator[str]:
+    if record.meters is not None:
+        watts, errors_w = record.meters
+        limits = metered_limits(snapshot.interference_limit, record.limit_changes, record.ended_at)
+        if found := overload(np.where(over_limit(watts, errors_w, limits), watts, 0), limits):
+            yield f"a meter read more than a limit: in the run's last frames, {found}"
+
+
+def _about_snapshot(snapshot: Snapshot, path: Path) -> Iterator[str]:
+    """Yield a caveat unless this is the snapshot that the run stored as its own."""
+    try:
+        own = understand(path).snapshot
+    except InputError:
+        yield f"The run may have been made for another snapshot: {path} is missing or damaged."
+        return
+    names = {"pairs": "H", "blocks": "H"}
+    if keys := {names.get(k, k): 0 for k, array in vars(snapshot).items() if not _same(array, vars(own)[k])}:
+        yield (
+            f"The run was made for another snapshot, which differs in {', '.join(keys)}. This verdict is "
+            f"only about the channels and limits given here. Its own are in {path}."
+        )
 
 
 def _caveats(snapshot: Snapshot, record: Record, air: Replay) -> tuple[str, ...]:
+    unread = [] if record.meters is None else np.flatnonzero(np.isnan(record.meters[0])).tolist()
     caveats = {
         f"The log of {named('link', air.unclosed)} was not closed, as after a crash. "
         "Its last covariance counts until the end that the radio was given.": record.aired and air.unclosed,
         "The summary does not say when the series began, so each covariance was judged at the step that its "
         "link had reached.": record.aired and snapshot.steps > 1 and record.series_start is None,
+        f"The meter of {named('primary', unread)} gave no reading.": unread,
     }
     for change in record.limit_changes:
         unconfirmed = f"The change of primary {change.primary}'s limit to {change.limit_w:.4g} W never held."

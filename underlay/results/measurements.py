@@ -40,23 +40,19 @@ class Measurements:
         errors = {"measured_mse": self.mse, "measured_mse_error": self.mse_error}
         return errors | {"ber": self.ber, "predicted_ber": self.predicted_ber}
 
-    def over_limit(
-        self, first_w: Reals, changes: Sequence[LimitChange], ended_at: float | None
-    ) -> NDArray[np.bool_]:
-        """Return which meters read more than their limit, by more than their error, (P,).
-
-        A mean may hold frames from before a limit was lowered, so it is held against the highest of its time.
-        """
-        limits = highest_limits(first_w, changes, (ended_at or -math.inf) - METER_MEMORY_S)
-        return self.primary_w - STANDARD_ERRORS * self.primary_error_w > limits * (1 + METER_ROUNDING)
-
-    def reading(self, primary: int, limit_w: float) -> str:
-        watts = f"{self.primary_w[primary]:.6g} ± {self.primary_error_w[primary]:.2g} W"
-        return f"primary {primary} measured {watts} at the end of the run, over its limit of {limit_w:.6g} W"
-
     def arrays(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "Measurements":
         return cls(**{field.name: arrays[field.name] for field in fields(cls)})
+
+
+def over_limit(watts: Reals, errors_w: Reals, limits: Reals) -> NDArray[np.bool_]:
+    """Return which meters read more than their limit, by more than their error, (P,)."""
+    return watts - STANDARD_ERRORS * errors_w > limits * (1 + METER_ROUNDING)
+
+
+def metered_limits(first_w: Reals, changes: Sequence[LimitChange], ended_at: float | None) -> Reals:
+    """Return each primary's highest limit of the time that a run's last reading can cover, (P,)."""
+    return highest_limits(first_w, changes, (ended_at or -math.inf) - METER_MEMORY_S)

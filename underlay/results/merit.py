@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from underlay.arrays import Reals
-from underlay.problem import network
 from underlay.problem.objective import Objective
 from underlay.results.result import Result
 
@@ -27,8 +26,8 @@ class Merit:
         return self.name not in ("Sum-MSE", "Sum rate")
 
     def of(self, design: Result) -> float:
-        """Judge any design for the same network."""
-        value = float(network.objective_value(design.snapshot, design.Q, self.objective.name))
+        """Judge any design for the same network and objective."""
+        value = design.objective_value
         return value if self.silent_mse is None else self.silent_mse - value
 
     def from_utility(self, utility: Reals) -> Reals:

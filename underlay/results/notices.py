@@ -1,17 +1,17 @@
 """What a user should be told about a result, beside its figures, in the table, the summary and the pages."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from underlay.arrays import Matrix, Reals
 from underlay.problem import diagnosis, network
 from underlay.problem.members import station_sums
+from underlay.problem.options import Options
 from underlay.problem.snapshot import Snapshot
-
-if TYPE_CHECKING:
-    from underlay.results.result import Result
+from underlay.results.limits import ROUNDING, loads, percent
 
 CUT_SHORT = "ended the time series early, at step"
 # A link is starved if its rate is under both of these: bit/s/Hz, and a share of the best link's.
@@ -20,7 +20,42 @@ UNHEARD_BITS = 1e-6
 MAX_NAMED = 8
 
 
-def notices(result: "Result") -> Iterator[str]:
+class Facts(Protocol):
+    """What the notices read of a `Result`."""
+
+    @property
+    def snapshot(self) -> Snapshot: ...
+    @property
+    def options(self) -> Options: ...
+    @property
+    def Q(self) -> Matrix: ...
+    @property
+    def budgets(self) -> Reals: ...
+    @property
+    def status(self) -> str: ...
+    @property
+    def lost(self) -> tuple[int, ...]: ...
+    @property
+    def starved(self) -> tuple[int, ...]: ...
+    @property
+    def messages(self) -> int: ...
+    @property
+    def failures(self) -> int: ...
+    @property
+    def events(self) -> Sequence[tuple[float, str, str]]: ...
+    @property
+    def rate_bits(self) -> Reals: ...
+    @property
+    def limit_w(self) -> Reals: ...
+    @property
+    def true_w(self) -> Reals | None: ...
+    @property
+    def measured_over_limit(self) -> NDArray[np.bool_]: ...
+    @property
+    def failed(self) -> bool: ...
+
+
+def notices(result: Facts) -> Iterator[str]:
     """Yield a sentence or two for each thing that the figures alone would not make plain."""
     if over := np.flatnonzero(result.measured_over_limit).tolist():
         found = f"The meter of {named('primary', over)} read more than the limit."
@@ -30,8 +65,11 @@ def notices(result: "Result") -> Iterator[str]:
             if result.failed
             else f"{found} A non-robust run promises no protection, so this does not change its exit status."
         )
+    elif result.snapshot.G_true is not None and result.true_w is not None and not result.options.non_robust:
+        yield from beyond_radii(result.true_w, result.limit_w)
     if result.lost:
-        yield f"Lost: {named('link', result.lost)}. The result is safe for the rest."
+        mean = " The geometric mean rate leaves out what was lost." * (result.options.objective == "fair")
+        yield f"Lost: {named('link', result.lost)}. The result is safe for the rest.{mean}"
     if result.rate_bits.sum() < UNHEARD_BITS:
         yield f"No link radiates{' enough to be heard' * bool(result.Q.any())}. {_cause_of_silence(result)}"
     elif result.starved and result.options.objective != "fair":
@@ -55,7 +93,7 @@ def notices(result: "Result") -> Iterator[str]:
             yield f"The run {event}. The result is scaled into the last step's limits, and scored there."
 
 
-def starved_links(result: "Result") -> tuple[int, ...]:
+def starved_links(result: Facts) -> tuple[int, ...]:
     """Return the links that get next to nothing, though they are present and could be served."""
     snapshot, rates = result.snapshot, result.rate_bits
     starved = rates < min(STARVED_BITS, STARVED_SHARE * rates.max())
@@ -65,6 +103,23 @@ def starved_links(result: "Result") -> tuple[int, ...]:
     in_range = np.log2(1 + gains * snapshot.max_power / snapshot.noise_power) > STARVED_BITS
     servable = in_range & (snapshot.weights > 0) & ~_barred(result)
     return tuple(k for k in np.flatnonzero(starved & servable).tolist() if k not in result.lost)
+
+
+def overload(watts: Reals, limits: Reals) -> str:
+    """Name the primary that is furthest over its limit, and the others that are over. Return "" for none."""
+    shares = loads(watts, limits)
+    if not (over := np.flatnonzero(shares > 1 + ROUNDING).tolist()):
+        return ""
+    over.remove(worst := int(shares.argmax()))
+    used = f"{percent(shares[worst])} of" if limits[worst] else f"{watts[worst]:.6g} W, over"
+    others = f"; also {named('primary', over)}" * bool(over)
+    return f"primary {worst} at {used} its limit of {limits[worst]:.6g} W{others}"
+
+
+def beyond_radii(true_w: Reals, limits: Reals) -> Iterator[str]:
+    """Yield a warning if the true channels carry more than a limit."""
+    if found := overload(true_w, limits):
+        yield f"Through G_true, the result puts {found}. Only channels within the error radii are protected."
 
 
 def transmitter_noun(snapshot: Snapshot) -> str:
@@ -77,7 +132,7 @@ def named(noun: str, indices: Sequence[int]) -> str:
     return f"{noun} {', '.join(map(str, indices[:MAX_NAMED]))}{more}"
 
 
-def _barred(result: "Result") -> NDArray[np.bool_]:
+def _barred(result: Facts) -> NDArray[np.bool_]:
     """Return which links reach a primary at which they can have no budget, (K,)."""
     snapshot = result.snapshot
     closed = np.broadcast_to(result.limit_w[:, None] == 0, result.budgets.shape)
@@ -87,7 +142,7 @@ def _barred(result: "Result") -> NDArray[np.bool_]:
     return np.asarray((closed & reaches).any(axis=0))
 
 
-def _cause_of_silence(result: "Result") -> str:
+def _cause_of_silence(result: Facts) -> str:
     snapshot = result.snapshot
     if len(result.lost) == snapshot.links:
         return "All links were lost."

@@ -5,7 +5,11 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from underlay.arrays import Reals
 from underlay.errors import InputError
 from underlay.problem.snapshot import Snapshot
 from underlay.results.airlog import Seal
@@ -18,17 +22,22 @@ class Record:
 
     aired: whether the folder is that of a network that was on the air, and so owes air logs.
     seals: of each link that took part, or None in a folder of release 1.
+    figures: the result's sum-MSE, and then each link's power.
+    meters: with samples on the air, the mean power at each primary and its standard error, (2, P).
     """
 
     aired: bool = False
     seals: Mapping[int, Seal] | None = None
     lost: frozenset[int] = frozenset()
     fell_silent: frozenset[str] = frozenset()  # agents that the monitor had heard, and then missed
+    started_at: float | None = None
     ended_at: float | None = None
     series_start: float | None = None
     step_interval: float = math.inf
     drift: float = 0.0
     limit_changes: tuple[LimitChange, ...] = ()
+    figures: Reals | None = None
+    meters: Reals | None = None
 
 
 def read_record(snapshot: Snapshot, folder: Path) -> Record:
@@ -47,6 +56,9 @@ def read_record(snapshot: Snapshot, folder: Path) -> Record:
             fell_silent=frozenset(
                 each["agent"] for each in summary["events"] if each["event"] == "fell silent"
             ),
+            figures=np.array([summary["sum_mse"], *(link["power_w"] for link in summary["links"])], float),
+            meters=_meters(summary["primaries"], snapshot.primaries),
+            started_at=started_at,
             ended_at=None if started_at is None else started_at + summary["seconds"],
             series_start=_time(summary.get("series_start")) if snapshot.steps > 1 else None,
             step_interval=_time(summary.get("step_interval")) or math.inf,
@@ -64,6 +76,13 @@ def read_record(snapshot: Snapshot, folder: Path) -> Record:
     except (OSError, ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
         raise InputError(f"{path} is missing or damaged: {error!r:.200}") from None
     return record
+
+
+def _meters(rows: list[dict[str, Any]], primaries: int) -> Reals | None:
+    if not any("measured_w" in row for row in rows):
+        return None
+    columns = [[row[key] for row in rows] for key in ("measured_w", "measured_error_w")]
+    return np.array(columns, float).reshape(2, primaries)
 
 
 def _time(value: float | None) -> float | None:

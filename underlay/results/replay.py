@@ -3,13 +3,14 @@
 import heapq
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import chain, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from underlay.arrays import Matrix, Reals, adjoint
+from underlay.arrays import Matrix, Reals
 from underlay.errors import InputError
 from underlay.problem.ageing import aged_radii, max_age
 from underlay.problem.exposure import Exposure
@@ -17,7 +18,7 @@ from underlay.problem.receiver import is_covariance
 from underlay.problem.snapshot import Snapshot
 from underlay.results.airlog import Emission, log_path, read_log
 from underlay.results.completeness import Outline, gaps_in
-from underlay.results.limits import limits_at, load, power_load, turning_points
+from underlay.results.limits import highest_limits, limits_at, load, power_load, received_w, turning_points
 from underlay.results.record import Record
 
 CLOCK_ERROR_S = 2e-5  # two processes on one machine read the same instant this far apart, at most
@@ -36,18 +37,34 @@ class Change(NamedTuple):
     true_w: Reals | None = None
 
 
+@dataclass
+class Peak:
+    """The largest share of a limit seen so far: when it began, and each primary's watts and limit then."""
+
+    load: float = 0.0
+    t: float = math.nan
+    watts: Reals = field(default_factory=lambda: np.zeros(0))
+    limits: Reals = field(default_factory=lambda: np.zeros(0))
+
+    def note(self, t: float, watts: Reals, limits: Reals) -> None:
+        if (share := load(watts, limits)) > self.load:
+            self.load, self.t, self.watts, self.limits = share, t, watts, limits
+
+
 class Replay:
     """changes: in time order, with the ends of leases and, in a series, the steps that a covariance outlasts.
 
     gaps: what is wrong with the logs. unclosed: the links whose logs end without their switching off.
-    expired: the transmitters that radiated under the estimate of a step that was not the true one.
-    power_load: the largest share of a transmitter's or an antenna's power in use.
+    expired: when each transmitter first radiated under the estimate of a step that was not the true one.
+    power_peak: the largest share of a transmitter's or an antenna's power in use, when, and whose.
     """
 
     def __init__(self, snapshot: Snapshot, folder: Path, record: Record, covariances: Matrix) -> None:
         self._snapshot, self._record = snapshot, record
-        self.expired: set[int] = set()
-        self.power_load = self._load_alone = 0.0
+        # Logs that mislead do not tell which limit was in force.
+        self._highest_w = highest_limits(snapshot.interference_limit, record.limit_changes)
+        self.expired: dict[int, float] = {}
+        self.power_peak, self._alone = (0.0, math.nan, 0), Peak()
         paths = [log_path(folder, link) for link in range(snapshot.links)]
         for path in sorted({*(folder / "air").glob("link-*.jsonl")} - {*paths}):
             raise InputError(f"{path}: the snapshot has only {snapshot.links} links. Is it this run's?")
@@ -62,26 +79,28 @@ class Replay:
         self.gaps = gaps_in(outlines, record, local=(folder / "agents.json").exists())
         self.unclosed = [each.link for each in outlines if each.last and not each.closed]
 
-    def peak_loads(self) -> tuple[float, float | None]:
+    def peaks(self) -> tuple[Peak, Peak | None]:
         """Return the largest share of the limit in force at any instant: the worst case, and the true one.
 
         Logs that mislead cannot be added up, so each transmitter then stands alone, at its own step.
         """
         first_w, limit_changes = self._snapshot.interference_limit, self._record.limit_changes
         if any(gap.misleads for gap in self.gaps):
-            return self._load_alone, None
+            return self._alone, None
         on_air = np.zeros((self._snapshot.stations, 2, self._snapshot.primaries))
-        limits, highest, peaks = first_w, on_air.sum(axis=0), np.zeros(2)
-        turns = ((t, None) for t in (*turning_points(limit_changes), math.inf))
+        limits, worst, true = first_w, Peak(), Peak() if self._knows_truth else None
+        turns = ((t, None) for t in turning_points(limit_changes))
         for t, change in heapq.merge(((each.t, each) for each in self.changes), turns, key=lambda e: e[0]):
             if change is None:
-                peaks = np.maximum(peaks, [load(watts, limits) for watts in highest])
-                limits, highest = limits_at(first_w, limit_changes, t), on_air.sum(axis=0)
+                limits = limits_at(first_w, limit_changes, t)
             else:
                 on_air[change.station, 0] = change.worst_case_w
                 on_air[change.station, 1] = 0 if change.true_w is None else change.true_w
-                highest = np.maximum(highest, on_air.sum(axis=0))
-        return float(peaks[0]), float(peaks[1]) if self._knows_truth else None
+            worst_w, true_w = on_air.sum(axis=0)
+            worst.note(t, worst_w, limits)
+            if true:
+                true.note(t, true_w, limits)
+        return worst, true
 
     @property
     def _knows_truth(self) -> bool:
@@ -101,20 +120,21 @@ class Replay:
             if not covariance.any():
                 yield Change(t, station, np.zeros(snapshot.primaries))
                 continue
-            self.power_load = max(self.power_load, power_load(snapshot, link, covariance))
+            if (share := power_load(snapshot, link, covariance)) > self.power_peak[0]:
+                self.power_peak = share, t, station
             for start, true_step in self._steps(t, following[1].t if following else math.inf, step):
                 age = abs(true_step - step)
                 if age and not self._record.drift and snapshot.primaries:
-                    self.expired.add(station)
+                    self.expired.setdefault(station, start)
                 if (step, age) not in aged:
                     aged = {(step, age): self._exposure(link, step, age)}
                 worst = aged[step, age].worst_case(covariance[:antennas, :antennas].copy())
                 if not age:
-                    self._load_alone = max(self._load_alone, load(worst, snapshot.interference_limit))
+                    self._alone.note(start, worst, self._highest_w)
                 true_w = None
                 if snapshot.G_true is not None and self._knows_truth:
                     truth = snapshot.G_true[true_step, :, link]
-                    true_w = (truth @ covariance @ adjoint(truth)).trace(axis1=1, axis2=2).real
+                    true_w = received_w(truth[:, None], covariance[None])
                 yield Change(start, station, worst, true_w)
 
     def _events(self, outline: Outline) -> Iterator[tuple[int, Emission]]:

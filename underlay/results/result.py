@@ -8,14 +8,15 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from underlay.arrays import Matrix, Reals, adjoint
+from underlay.arrays import Matrix, Reals
 from underlay.problem import network
 from underlay.problem.members import first_members, station_sums
+from underlay.problem.objective import Objective
 from underlay.problem.options import Options
 from underlay.problem.receiver import mmse_receiver, precoder
 from underlay.problem.snapshot import Snapshot
-from underlay.results.limits import LimitChange, limits_at
-from underlay.results.measurements import Measurements
+from underlay.results.limits import LimitChange, limits_at, received_w
+from underlay.results.measurements import Measurements, metered_limits, over_limit
 from underlay.results.notices import CUT_SHORT as CUT_SHORT
 from underlay.results.notices import notices, starved_links
 from underlay.results.trace import Trace
@@ -101,8 +102,12 @@ class Result:
 
     @property
     def objective_value(self) -> float:
-        """The weighted utility, sum rate or geometric mean rate, in bit/s/Hz, that was maximised."""
-        return float(network.objective_value(self.snapshot, self.Q, self.options.objective))
+        """The weighted utility, sum rate or geometric mean rate, in bit/s/Hz, of the links present."""
+        weights = self.snapshot.weights * ~np.isin(np.arange(self.snapshot.links), self.lost)
+        if not weights.any():
+            return 0.0
+        objective = Objective(self.options.objective, weights)
+        return float(objective.quoted(objective.terms(network.stream_sinrs(self.snapshot, self.Q)).sum()))
 
     @cached_property
     def rate_bits(self) -> Reals:
@@ -143,9 +148,7 @@ class Result:
         snapshot = self.snapshot
         if snapshot.G_true is None and self.measured is None:
             return None
-        truth = (snapshot.G if snapshot.G_true is None else snapshot.G_true)[-1]
-        watts: Reals = (truth @ self.Q @ adjoint(truth)).trace(axis1=2, axis2=3).real.sum(axis=1)
-        return watts
+        return received_w((snapshot.G if snapshot.G_true is None else snapshot.G_true)[-1], self.Q)
 
     @cached_property
     def measured_over_limit(self) -> NDArray[np.bool_]:
@@ -153,7 +156,8 @@ class Result:
         if self.measured is None:
             return np.zeros(self.snapshot.primaries, bool)
         ended_at = None if self.started_at is None else self.started_at + self.seconds
-        return self.measured.over_limit(self.snapshot.interference_limit, self.limit_changes, ended_at)
+        limits = metered_limits(self.snapshot.interference_limit, self.limit_changes, ended_at)
+        return over_limit(self.measured.primary_w, self.measured.primary_error_w, limits)
 
     @property
     def failed(self) -> bool:

@@ -61,7 +61,7 @@ def test_a_brief_overlap_on_the_air_is_found(result, tmp_path, lease_end, safe):
     logs[first] = [(1.0, lease_end, q[first]), (4.0, None, 0 * q[first])]
     logs[second] = [(1.0, None, q[second]), (3.0, None, q[second] * (1 + loads[first] / loads[second]))]
     write_logs(tmp_path, [logs[k] for k in range(4)])
-    faults = underlay.verify(result.snapshot, tmp_path).faults
+    faults = rules(underlay.verify(result.snapshot, tmp_path).faults)
     assert faults == (() if safe else ("a primary's limit was exceeded during the run",))
 
 
@@ -83,7 +83,15 @@ def scalar_link(amplitudes, truth=None):
     return underlay.Snapshot(np.ones((1, 1, 1, 1)), estimates, G_true=true, rho=0, **powers)
 
 
-def faults_of(folder, snapshot, logs, **fields):
+def rules(faults):
+    return tuple(each.partition(": ")[0] for each in faults)
+
+
+def faults_of(*arguments, **fields):
+    return rules(full_faults_of(*arguments, **fields))
+
+
+def full_faults_of(folder, snapshot, logs, **fields):
     """Verify these logs, beside a silent result."""
     solved = underlay.solve(snapshot, underlay.Options(paper=True, max_sweeps=1))
     underlay.save_result(replace(solved, Q=0 * solved.Q, budgets=0 * solved.budgets, **fields), folder)
@@ -133,7 +141,7 @@ def test_the_logs_are_held_to_the_limit_then_in_force(tmp_path, changes, safe):
 def test_the_result_is_held_to_the_last_limit(result, tmp_path):
     lowered = LimitChange(0, result.snapshot.interference_limit[0] / 2, 1, 2)
     underlay.save_result(replace(result, limit_changes=(lowered,)), tmp_path, overwrite=True)
-    assert "the result exceeds a primary's limit" in underlay.verify(result.snapshot, tmp_path).faults
+    assert "the result exceeds a primary's limit" in rules(underlay.verify(result.snapshot, tmp_path).faults)
 
 
 @pytest.mark.parametrize(
@@ -166,6 +174,63 @@ def test_a_station_is_judged_by_the_sum_of_its_covariances(tmp_path, powers, fau
     certificate = underlay.verify(snapshot, tmp_path)
     assert certificate.peak_load == pytest.approx(1 / powers["interference_limit"])
     if fault:
-        assert fault in certificate.faults and certificate.faults[-1].endswith("during the run")
+        assert fault in rules(certificate.faults) and rules(certificate.faults)[-1].endswith("during the run")
     else:
         assert certificate.faults == ()
+
+
+def test_a_fault_on_the_air_names_its_time_and_its_primary_with_enough_digits(tmp_path):
+    powers = {"noise_power": 1, "max_power": 1, "interference_limit": [2, 1, 1.0000001]}
+    snapshot = underlay.Snapshot(np.ones((1, 1, 1, 1)), np.ones((3, 1, 1, 1)), rho=0, **powers)
+    start = 1.8e9
+    log = [(start, None, WATT), (start + 2.000125, start + 3, 1.0000003 * WATT)]
+    moment = "at t = 1800000002.000125 (2.000125 s into the run)"
+    assert full_faults_of(tmp_path, snapshot, [log], started_at=start) == (
+        f"{DURING}: {moment}, primary 1 at 100.000030% of its limit of 1 W; also primary 2",
+        f"a link or an antenna exceeded its power during the run: {moment}, link 0 at 100.000030%",
+    )
+
+
+def test_a_fault_is_dated_from_when_a_lower_limit_held_or_an_estimate_expired(tmp_path):
+    lowered = (LimitChange(0, 0.5, 1.5, 1.75),)
+    (fault,) = full_faults_of(tmp_path / "a", scalar_link([1]), [[(1, 5, WATT)]], limit_changes=lowered)
+    assert fault == f"{DURING}: at t = 1.750000, primary 0 at 200.00% of its limit of 0.5 W"
+    times = {"series_start": 100, "step_interval": 1}
+    (fault,) = full_faults_of(tmp_path / "b", scalar_link([1, 1, 1]), [[(100, 103, WATT, 0)]], **times)
+    assert fault == f"{OUTLIVED}: first at t = 101.000000"
+
+
+def test_a_fault_of_the_result_names_its_primary(result, tmp_path):
+    limit = result.worst_case_w.sum() / 1.000002
+    faults = underlay.verify(result.snapshot.replace(interference_limit=limit, budgets=None), tmp_path).faults
+    assert (
+        f"the result exceeds a primary's limit: primary 0 at 100.00020% of its limit of {limit:.6g} W"
+        in faults
+    )
+
+
+@pytest.mark.parametrize(("change", "named"), [("epsilon", 0), ("interference_limit", 2)])
+def test_a_pass_against_another_snapshot_says_so(result, tmp_path, change, named):
+    assert underlay.verify(result.snapshot, tmp_path).caveats == ()
+    found = underlay.verify(
+        result.snapshot.replace(**{change: named * getattr(result.snapshot, change)}), tmp_path
+    )
+    assert found.verdict == "protected"
+    assert f"made for another snapshot, which differs in {change}" in found.caveats[0]
+
+
+def test_it_says_when_it_cannot_know_what_the_run_was_made_for(result, tmp_path):
+    (tmp_path / "record" / "snapshot.npz").unlink()
+    assert "may have been made for another" in underlay.verify(result.snapshot, tmp_path).caveats[0]
+
+
+def test_true_channels_that_carry_more_than_the_limit_are_mentioned(tmp_path):
+    found = underlay.solve(scalar_link([1], truth=[2]), underlay.Options(paper=True))
+    underlay.save_result(found, tmp_path)
+    for said in (underlay.verify(found.snapshot, tmp_path).caveats, found.summary()["notices"]):
+        assert "Through G_true, the result puts primary 0 at 400.00% of its limit" in said[0]
+
+
+def test_a_damaged_log_is_not_blamed_for_using_a_limit_that_was_raised(tmp_path):
+    log, raised = [(3, None, 2 * WATT), (2.5, 4, 2 * WATT)], (LimitChange(0, 2, 1, 2),)
+    assert faults_of(tmp_path, scalar_link([1]), [log], limit_changes=raised) == ("cannot tell",)

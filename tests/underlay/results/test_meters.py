@@ -11,7 +11,7 @@ import underlay
 from launcher.air.recording import Recording
 from launcher.commands.output import conclude
 from underlay.results.limits import LimitChange
-from underlay.results.measurements import Measurements
+from underlay.results.measurements import Measurements, over_limit
 
 
 @pytest.fixture(scope="module")
@@ -65,11 +65,11 @@ def test_a_reading_must_be_over_by_more_than_its_error(result, share, error, ove
 
 def test_a_thousand_primaries_exactly_at_their_limits_all_pass():
     axes = np.random.default_rng(0).standard_normal((2, 1000, 1024, 2), np.float32)
-    measured = readings(*Recording(np.arange(2.0), axes.view(np.complex64)).power_w())
+    watts, errors = Recording(np.arange(2.0), axes.view(np.complex64)).power_w()
     limits = np.full(1000, 2.0)
-    assert (measured.primary_w - measured.primary_error_w > limits).sum() > 100
-    assert not measured.over_limit(limits, (), None).any()
-    assert measured.over_limit(limits / 1.4, (), None).all()
+    assert (watts - errors > limits).sum() > 100
+    assert not over_limit(watts, errors, limits).any()
+    assert over_limit(watts, errors, limits / 1.4).all()
 
 
 @pytest.mark.parametrize(
@@ -87,3 +87,16 @@ def test_a_thousand_primaries_exactly_at_their_limits_all_pass():
 def test_a_reading_is_held_against_the_limits_of_its_time(result, share, changes, over):
     changes = tuple(LimitChange(0, factor * result.limit_w[0], *times) for factor, *times in changes)
     assert metered(result, share, limit_changes=changes, started_at=100, seconds=100).failed is over
+
+
+@pytest.mark.parametrize(("share", "verdict"), [(1.01, "protected"), (3, "not protected")])
+def test_verify_reads_the_meters(result, tmp_path, share, verdict):
+    underlay.save_result(metered(result, share), tmp_path)
+    found = underlay.verify(result.snapshot, tmp_path)
+    assert (found.verdict, found.caveats) == (verdict, ())
+    assert all("in the run's last frames, primary 0 at 300.00%" in each for each in found.faults)
+
+
+def test_verify_says_when_a_meter_gave_no_reading(result, tmp_path):
+    underlay.save_result(metered(result, np.nan), tmp_path)
+    assert underlay.verify(result.snapshot, tmp_path).caveats == ("The meter of primary 0 gave no reading.",)
