@@ -100,3 +100,11 @@ def test_verify_reads_the_meters(result, tmp_path, share, verdict):
 def test_verify_says_when_a_meter_gave_no_reading(result, tmp_path):
     underlay.save_result(metered(result, np.nan), tmp_path)
     assert underlay.verify(result.snapshot, tmp_path).caveats == ("The meter of primary 0 gave no reading.",)
+
+
+@pytest.mark.long
+def test_a_true_channel_outside_its_radius_fails_a_run_on_the_air(cli, tmp_path):
+    underlay.save(underlay.example().replace(G_true=3 * underlay.example().G[0]), tmp_path / "net.npz")
+    arguments = "--air", "samples", "--search", "off", "--tol", 1e-2, "--out", "out"
+    assert "MEASURED OVER THE LIMIT" in cli("run", "net.npz", *arguments, status=1).stdout
+    assert "FAULT: a meter read more than a limit" in cli("verify", "net.npz", "out", status=1).stdout
