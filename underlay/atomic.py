@@ -13,7 +13,10 @@ LOCKED_BYTE = 2**40  # Windows keeps readers off a locked byte, so this one lies
 
 @contextmanager
 def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
-    """Yield a binary file that takes the place of `path` if the block ends without an error."""
+    """Yield a binary file that takes the place of `path` if the block ends without an error.
+
+    An OSError in writing it names `path`.
+    """
     path = Path(path)
     # Not `tempfile`, whose files only their owner may read.
     draft = path.with_name(f".{path.name[:40]}.{os.urandom(6).hex()}.tmp")
@@ -23,6 +26,10 @@ def atomic_write(path: str | Path) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(draft)):
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
     finally:
         draft.unlink(missing_ok=True)
 

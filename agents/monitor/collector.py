@@ -11,29 +11,30 @@ from underlay.problem.snapshot import Snapshot
 
 
 class Collector:
-    """`store(link, text)` appends to the copy of a link's log. A station has one log for each of its links.
+    """`store(link, offset, text)` writes to the copy of a link's log, and returns whether it could.
 
-    The logs are fetched all through the run, so that a link that is lost leaves its record behind.
+    The logs are fetched all through the run, so that a link that is lost leaves its record behind. A station
+    has one for each of its links. `complete` holds the links whose copies are known to be whole.
     """
 
-    def __init__(self, snapshot: Snapshot, store: Callable[[int, bytes], None]) -> None:
+    def __init__(self, snapshot: Snapshot, store: Callable[[int, int, bytes], bool]) -> None:
         self._members = [links.tolist() for links in station_members(snapshot)]
         self._offsets = [0] * snapshot.links
-        self._complete: set[int] = set()
+        self.complete: set[int] = set()
         self._due: set[tuple[int, int]] = set()  # station and member
         self._store = store
 
     def ask(self, stations: Iterable[int]) -> None:
         for station in stations:
             links = enumerate(self._members[station])
-            self._due.update((station, member) for member, link in links if link not in self._complete)
+            self._due.update((station, member) for member, link in links if link not in self.complete)
 
     def reopen(self, station: int) -> None:
         """Go on fetching from a station that has restarted."""
-        self._complete.difference_update(self._members[station])
+        self.complete.difference_update(self._members[station])
 
     def has_all_of(self, stations: Iterable[int]) -> bool:
-        return all(self._complete.issuperset(self._members[station]) for station in stations)
+        return all(self.complete.issuperset(self._members[station]) for station in stations)
 
     def take(self, station: int, excerpt: Excerpt) -> None:
         if excerpt.member >= len(self._members[station]):
@@ -44,10 +45,11 @@ class Collector:
         # A line may be longer than an excerpt, and a link that crashes drops its unfinished one.
         text = excerpt.text[: excerpt.text.rfind(b"\n") + 1] or excerpt.text
         if text:
-            self._store(link, text)
+            if not self._store(link, excerpt.offset, text):
+                return
             self._offsets[link] += len(text)
         if excerpt.last:
-            self._complete.add(link)
+            self.complete.add(link)
         # A fetch from the log's very end tells a link that is leaving that it may go.
         if text and (excerpt.last or text != excerpt.text or not text.endswith(b"\n")):
             self._due.add((station, excerpt.member))

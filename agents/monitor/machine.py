@@ -36,7 +36,7 @@ class Monitor(Agent):
     patience_s: how long to wait for a silent agent before ending without it.
     earliest_end: no verdict is passed before this time.
     series_start, keep_start: the start that an earlier monitor fixed, and how to keep one for a later.
-    connected: when all agents had spoken. The run's seconds, and its duration, count from then.
+    connected: when all agents had spoken. The run's duration counts from then.
     """
 
     def __init__(
@@ -64,7 +64,7 @@ class Monitor(Agent):
         self.phase: Literal["run", "halt", "exit"] = "run"
         self.ending: Ending | None = None
         self.final: dict[int, Status] = {}
-        self.connected = self._ended = math.inf
+        self.connected = self._first_word = self._began = self._ended = math.inf
         self.series = SeriesClock(session, now, series_start)
         self._keep_start = keep_start
         self._users = [len(members) for members in station_members(snapshot)]
@@ -76,9 +76,14 @@ class Monitor(Agent):
         self._unhalted: set[str] = set()
         self._owed = {EVERYONE}
 
+    @property
+    def began(self) -> float:
+        """When all agents were connected or, if an event came before that, when the first one spoke."""
+        return min(self._began, self.connected)
+
     def seconds(self, now: float) -> float:
-        """Return the time on the air: from when all agents were connected, until now or the end."""
-        return max(min(now, self._ended) - self.connected, 0.0)
+        """Return the time on the air, until now or the end."""
+        return max(min(now, self._ended) - self.began, 0.0)
 
     def on_air(self) -> dict[int, Status]:
         """Return the links' latest statuses, without those whose budgets the head may soon hand on."""
@@ -117,7 +122,7 @@ class Monitor(Agent):
         self.final = dict(self.termination.links)
         if ending != "interrupted":
             if complaint := self._watchdog.complaint(now):
-                self._event(now, MONITOR, f"found the network stalled: {complaint}")
+                self.event(now, MONITOR, f"found the network stalled: {complaint}")
                 ending = "not_converged"
             if len(self.final) < self.session.links:
                 ending = "link_lost"
@@ -125,7 +130,7 @@ class Monitor(Agent):
         self._ended = self._last_answer = self.deadline = now
         reached, last = latest_step(self.final), self.session.steps - 1
         if reached < last:
-            self._event(now, MONITOR, f"{CUT_SHORT} {reached} of 0 to {last}")
+            self.event(now, MONITOR, f"{CUT_SHORT} {reached} of 0 to {last}")
         staying = [status.sender for status in self.final.values() if not status.leaving]
         self._unhalted = {*staying, *[HEAD] * (self.termination.head is not None)}
         self._owed.add(EVERYONE)
@@ -140,7 +145,7 @@ class Monitor(Agent):
             self.history.forget(self._indices[name])
         if name not in self.attendance.gone and self.phase == "run":
             self.attendance.wait_for(name, now)
-            self._event(now, name, why)
+            self.event(now, name, why)
 
     def give_up(self, name: str, now: float) -> None:
         """Stop waiting for an agent. If it does come back, it counts again."""
@@ -155,8 +160,14 @@ class Monitor(Agent):
     def _end(self) -> float:
         return self.connected + (self.session.timing.duration_s or math.inf)
 
-    def _event(self, now: float, agent: str, what: str) -> None:
+    def event(self, now: float, agent: str, what: str) -> None:
+        self._count_from_first_word(now)
         self.history.event(self.seconds(now), agent, what)
+
+    def _count_from_first_word(self, now: float) -> None:
+        """Something has happened. If an agent is still to come, the run's seconds cannot wait for it."""
+        if self.connected == math.inf:
+            self._began = min(self._began, self._first_word, now)
 
     def _take(self, message: Message, now: float) -> bool:
         link = self._indices.get(message.sender)
@@ -168,6 +179,8 @@ class Monitor(Agent):
             self._take_account(message, now)
             self.termination.head = message
             self.history.candidates = message.candidates or self.history.candidates
+            if message.changes:
+                self._count_from_first_word(now)
             self.history.note_limits(message.changes, self.seconds(now))
         elif type(message) is Probe and link is not None:
             self.series.hear(message, now)
@@ -199,9 +212,9 @@ class Monitor(Agent):
         if self.connected == math.inf and status.left_s is not None:  # an earlier monitor began this run
             self.connected = now + status.left_s - (self.session.timing.duration_s or 0)
         if status.problem and not (earlier and earlier.problem):
-            self._event(now, status.sender, f"is off the air: {status.problem}")
+            self.event(now, status.sender, f"is off the air: {status.problem}")
         elif earlier and status.muted != earlier.muted and status.turn and earlier.turn:
-            self._event(now, status.sender, "is muted" if status.muted else "is unmuted")
+            self.event(now, status.sender, "is muted" if status.muted else "is unmuted")
         present = len(self.termination.links) if self.attendance.assembled else self.session.links
         self.history.turn(link, status, present, self.seconds(now))
 
@@ -222,10 +235,11 @@ class Monitor(Agent):
         if message.halted and name in self._unhalted:
             self._unhalted.remove(name)
             self._last_answer = now
+        self._first_word = min(self._first_word, now)
         restarted = earlier is not None and earlier.incarnation != message.incarnation
         if restarted or self.attendance.is_absent(name):
             if (earlier or name in self.attendance.gone) and self.phase == "run":
-                self._event(now, name, "has restarted" if restarted else "is back")
+                self.event(now, name, "has restarted" if restarted else "is back")
             self.attendance.arrive(name)
             self._owed.add(name)
         return earlier
@@ -243,7 +257,7 @@ class Monitor(Agent):
         self.series.begin(now)
         if self.series.exact:
             self._keep_start(self.series.start)
-            self._event(self.series.start, MONITOR, "started the time series")
+            self.event(self.series.start, MONITOR, "started the time series")
 
     def _all_said(self, now: float) -> bool:
         """Whether all present agents have halted and handed in their logs, or never will."""

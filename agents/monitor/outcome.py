@@ -155,7 +155,7 @@ def _result(
         candidates=history.candidates,
         lost=tuple(k for k, station in enumerate(snapshot.station.tolist()) if station not in statuses),
         events=sorted(history.events, key=lambda event: event.seconds),
-        started_at=unix(monitor.connected) if monitor.connected < math.inf else None,
+        started_at=unix(monitor.began) if monitor.began < math.inf else None,
         series_start=unix(monitor.series.start) if monitor.series.exact else None,
         step_interval=timing.step_interval_s if monitor.session.steps > 1 else None,
         drift=timing.drift,

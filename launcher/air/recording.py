@@ -39,9 +39,13 @@ class Recording(NamedTuple):
         """Write `NAME-p.sigmf-data` and `-meta` for each primary p, which has `antennas[p]`."""
         folder.mkdir(exist_ok=True)
         # One capture for each frame: the air leaves gaps between them where the machine falls behind.
+        # It also mixes a frame early to catch up. That frame begins where the one before it ends.
+        length = self.samples.shape[2]
+        played_us = math.ceil(1e6 * length / sample_rate) * np.arange(len(self.times))
+        starts_us = np.maximum.accumulate(np.rint(1e6 * self.times).astype(np.int64) - played_us) + played_us
         captures = [
-            {"core:sample_start": frame * self.samples.shape[2], "core:datetime": _iso(time)}
-            for frame, time in enumerate(self.times.tolist())
+            {"core:sample_start": frame * length, "core:datetime": _iso(start_us / 1e6)}
+            for frame, start_us in enumerate(starts_us.tolist())
         ]
         for primary, count in enumerate(antennas):
             about = {

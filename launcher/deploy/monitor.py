@@ -1,22 +1,27 @@
 """A monitor brought to life from its bundle, with no disk shared with the other agents."""
 
+import logging
 import time
 from contextlib import closing
 from pathlib import Path
 
 from agents.monitor.collector import Collector
 from agents.monitor.machine import Monitor
-from agents.monitor.outcome import Broadcast, Watcher, final_result
+from agents.monitor.outcome import Broadcast, Watcher
 from agents.runtime.config import SNAPSHOT_FILE, Config
 from agents.runtime.loop import Loop
 from agents.runtime.series_start import StartFile
 from launcher.air.meters import Meters
+from launcher.air.wrap_up import wrap_up
+from protocol.topics import AIR
 from underlay import files
 from underlay.results.airlog import log_path
 from underlay.results.claiming import claimed, new_folder
 from underlay.results.clock import uptime
+from underlay.results.completeness import partial_mark
 from underlay.results.result import Result
-from underlay.results.runfolder import write_result
+
+log = logging.getLogger("underlay")
 
 
 class MonitorService:
@@ -25,7 +30,9 @@ class MonitorService:
     def __init__(self, config: Path, out: Path | None = None) -> None:
         settings, bundle = Config.read(config, "monitor"), config.parent
         session, snapshot = settings.session, files.load(bundle / SNAPSHOT_FILE)
-        collector = Collector(snapshot, self._store)
+        self._collector = Collector(snapshot, self._store)
+        self._unwritable: set[Path] = set()
+        self._air: int | None = None  # its incarnation
         self._start = StartFile(out or bundle / settings.out, session, settings.patience_s)
         self._monitor = Monitor(
             session,
@@ -33,7 +40,7 @@ class MonitorService:
             time.time_ns(),
             uptime(),
             settings.patience_s,
-            collector,
+            self._collector,
             series_start=self._start.read(),
             keep_start=self._start.keep,
         )
@@ -46,14 +53,15 @@ class MonitorService:
 
         def between_steps(now: float) -> float:
             self._meters(now)
+            self._watch_air(now)
             return broadcast(now)
 
         with claimed(self.folder), closing(self._meters):
             log_path(self.folder, 0).parent.mkdir()
             self._loop.run(between_steps)
-            self._meters.finish(self.folder)
-            result = final_result(self._monitor, uptime())
-            write_result(result, self.folder)
+            for link in self._collector.complete:
+                partial_mark(log_path(self.folder, link)).unlink(missing_ok=True)
+            result = wrap_up(self._monitor, self._meters, self.folder)
             self._start.clear()
         return result
 
@@ -61,6 +69,24 @@ class MonitorService:
         """End the run with what the links hold. Another thread or a signal handler may call this."""
         self._loop.transport.call_soon(lambda: self._monitor.end("interrupted", uptime()))
 
-    def _store(self, link: int, text: bytes) -> None:
-        with log_path(self.folder, link).open("ab") as file:
-            file.write(text)
+    def _watch_air(self, now: float) -> None:
+        if readings := self._monitor.instruments.readings:
+            if self._air not in (None, readings.incarnation):
+                self._monitor.event(now, AIR, "has restarted")
+            self._air = readings.incarnation
+
+    def _store(self, link: int, offset: int, text: bytes) -> bool:
+        path = log_path(self.folder, link)
+        try:
+            if not offset:
+                partial_mark(path).touch()
+            with path.open("ab") as file:
+                file.truncate(offset)  # a write that failed may have left a part
+                file.write(text)
+        except OSError as error:
+            if path not in self._unwritable:
+                log.warning("%s cannot be written: %s. The monitor keeps trying.", path, error.strerror)
+            self._unwritable.add(path)
+            return False
+        self._unwritable.discard(path)
+        return True

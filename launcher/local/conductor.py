@@ -1,6 +1,7 @@
 """Writes the bundles, starts the agents, and monitors them until the run is over."""
 
 import functools
+import logging
 import shutil
 import threading
 import time
@@ -8,10 +9,11 @@ from contextlib import closing
 from pathlib import Path
 
 from agents.monitor.machine import Monitor
-from agents.monitor.outcome import Broadcast, Watcher, final_result
+from agents.monitor.outcome import Broadcast, Watcher
 from agents.runtime.loop import Loop
 from launcher.air.meters import Meters
 from launcher.air.planning import FLOWGRAPH_FILE
+from launcher.air.wrap_up import wrap_up
 from launcher.local.spawner import HOST, Spawner
 from launcher.local.supervisor import Supervisor
 from launcher.plan import Plan
@@ -23,6 +25,8 @@ from underlay.results.result import Result
 
 MIN_PATIENCE_S = 5.0
 
+log = logging.getLogger("underlay")
+
 
 def conduct(
     plan: Plan,
@@ -32,7 +36,7 @@ def conduct(
     watchers: list[Watcher],
     stop: threading.Event,
 ) -> Result:
-    """Return the result. The links write their air logs straight into `folder`."""
+    """Write the result into `folder`, and return it. The links write their air logs straight into it."""
     addresses = {name: Address(host=HOST, port=port) for name, port in spawner.ports.items()}
     names = [name for name in plan.peers if name != MONITOR]
     logs = log_path(folder.resolve(), 0).with_name("link-{link}.jsonl")
@@ -51,13 +55,17 @@ def conduct(
         if stop.is_set():
             monitor.end("interrupted", now)
         meters(now)
+        supervisor.retry()
         return broadcast(now)
 
     spawner.listen(lambda *line: loop.transport.call_soon(functools.partial(supervisor.handle, *line)))
     spawner.start(*names)
     with closing(meters):
         loop.run(between_steps)
-        meters.finish(folder)
+        result = wrap_up(monitor, meters, folder)
     if plan.session.timing.air == "gnuradio":
-        shutil.copy(spawner.bundles / AIR / FLOWGRAPH_FILE, folder / "record")
-    return final_result(monitor, uptime())
+        try:
+            shutil.copy(spawner.bundles / AIR / FLOWGRAPH_FILE, folder / "record")
+        except OSError as error:
+            log.warning("%s is not kept: %s.", folder / "record" / FLOWGRAPH_FILE, error.strerror)
+    return result

@@ -21,7 +21,6 @@ from underlay.problem.snapshot import Snapshot, require_snapshot
 from underlay.problem.timing import Timing
 from underlay.results.claiming import claimed
 from underlay.results.result import Result
-from underlay.results.runfolder import write_result
 
 if TYPE_CHECKING:
     from agents.monitor.outcome import Watcher
@@ -82,6 +81,4 @@ class Launch:
             from launcher.local.conductor import conduct
             from launcher.plan import Plan
 
-            result = conduct(Plan(*self._problem), spawner, folder, self._max_restarts, watchers, stop)
-            write_result(result, folder)
-        return result
+            return conduct(Plan(*self._problem), spawner, folder, self._max_restarts, watchers, stop)

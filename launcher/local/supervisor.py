@@ -26,6 +26,7 @@ class Supervisor:
         self._pids: dict[str, int] = {}
         self._starting = plan.peers.keys() - {MONITOR}
         self._restarts: Counter[str] = Counter()
+        self._unlisted = False  # whether `agents.json` is out of date
 
     def handle(self, event: str, name: str, detail: str) -> None:
         """Act on one line from the fork server."""
@@ -39,6 +40,11 @@ class Supervisor:
         elif event == "ended":
             self._on_exit(name, int(detail))
 
+    def retry(self) -> None:
+        """Write `agents.json`, if the last try failed."""
+        if self._unlisted:
+            self._list_agents()
+
     def _on_exit(self, name: str, status: int) -> None:
         running, now = self._monitor.phase == "run", uptime()
         cause = (
@@ -46,6 +52,8 @@ class Supervisor:
         )
         if name != AIR:
             self._monitor.miss(name, now, cause)
+        elif running:
+            self._monitor.event(now, AIR, cause)
         if running and self._restarts[name] < self._max_restarts:
             self._restarts[name] += 1
             log.warning(
@@ -63,13 +71,22 @@ class Supervisor:
     def _on_start(self, name: str) -> None:
         self._starting.discard(name)
         if not self._starting:
-            # The links of a station share its process. `underlay control` finds the head by its config.
-            owners = {link: name for name, known in self._plan.slices.items() for link in known.members}
-            entries: list[tuple[str, dict[str, object]]] = [
-                (name, {"role": "link", "index": link}) for link, name in sorted(owners.items())
-            ]
-            config = str(self._spawner.bundles / HEAD / CONFIG_FILE)
-            entries.append((HEAD, {"role": "head", "index": None, "config": config}))
-            entries.append((AIR, {"role": "air", "index": None}))
-            agents = [entry | {"pid": self._pids[name]} for name, entry in entries if name in self._pids]
+            self._list_agents()
+
+    def _list_agents(self) -> None:
+        # The links of a station share its process. `underlay control` finds the head by its config.
+        owners = {link: name for name, known in self._plan.slices.items() for link in known.members}
+        entries: list[tuple[str, dict[str, object]]] = [
+            (name, {"role": "link", "index": link}) for link, name in sorted(owners.items())
+        ]
+        config = str(self._spawner.bundles / HEAD / CONFIG_FILE)
+        entries.append((HEAD, {"role": "head", "index": None, "config": config}))
+        entries.append((AIR, {"role": "air", "index": None}))
+        agents = [entry | {"pid": self._pids[name]} for name, entry in entries if name in self._pids]
+        try:
             write_json(self._folder / "agents.json", agents)
+            self._unlisted = False
+        except OSError as error:
+            if not self._unlisted:
+                log.warning("The run goes on, and writes its list of agents when it can: %s", error)
+            self._unlisted = True

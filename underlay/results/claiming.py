@@ -15,8 +15,8 @@ BEGUN = ("result.npz", "agents.json")  # a run has begun well once it has writte
 CONTENTS = (*BEGUN, "summary.json", "report.html", "air", "record", "iq")
 # All that the inner folders may hold, with the drafts that a crash leaves and the file that macOS adds.
 INNER_FILE = re.compile(
-    r"link-\d+\.jsonl|(snapshot|trace|measured)\.npz|air\.grc|(primary|history)-\d+\.sigmf-(meta|data)"
-    r"|\..+\.\w+\.tmp|\.DS_Store"
+    r"link-\d+\.(jsonl|partial)|(snapshot|trace|measured)\.npz|air\.grc"
+    r"|(primary|history)-\d+\.sigmf-(meta|data)|\..+\.\w+\.tmp|\.DS_Store"
 )
 LOCK, EARLIER = ".lock", ".earlier-run"
 

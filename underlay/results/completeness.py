@@ -54,6 +54,11 @@ class Outline:
         return last is not None and last.until is not None and last.until <= last.t and last is not self.first
 
 
+def partial_mark(log: Path) -> Path:
+    """Return the empty file that stands beside a monitor's copy of a log until the copy is whole."""
+    return log.with_suffix(".partial")
+
+
 def gaps_in(outlines: Sequence[Outline], record: Record, local: bool) -> list[Gap]:
     """Return what is wrong with the logs. local: whether the links wrote them straight into the folder."""
     gaps = [gap for outline in outlines if (gap := _gap(outline, record, local))]
@@ -70,6 +75,11 @@ def _gap(log: Outline, record: Record, local: bool) -> Gap | None:
         return Gap(f"the clock in {name} steps back")
     if not record.aired:
         return None
+    if (mark := partial_mark(log.path)).exists():
+        return Gap(
+            f"{name} may lack its last lines. Fetch air.jsonl from that link's bundle (a station's is "
+            f"air-{log.link}.jsonl), put it in place of {log.path}, and delete {mark}"
+        )
     if log.first is None:
         joined = local or log.seal is not None or f"link-{log.link}" in record.fell_silent
         never_joined = lost and not joined

@@ -23,18 +23,27 @@ FORMAT_VERSION = 1
 
 
 def write_result(result: Result, folder: Path, *, with_logs: bool = True) -> None:
-    """Write the files of a claimed folder, each atomically. `result.npz` comes last and marks it whole.
+    """Write the files of a claimed folder, each atomically.
 
-    The summary of a run seals the air logs in the folder, unless it is a copy without them.
+    `result.npz` takes its room first, and appears last. It and the summary stay even if a file of `record`
+    fails, which is then raised. A run's summary seals the air logs, unless it is a copy without them.
     """
-    files.save(result.snapshot, folder / "record" / "snapshot.npz")
-    _write_arrays(folder / "record" / "trace.npz", result.trace.arrays())
-    if result.measured:
-        _write_arrays(folder / "record" / "measured.npz", result.measured.arrays())
     seals = _seals(result, folder) if with_logs and result.messages else None
-    write_json(folder / "summary.json", summary_of(result) | {"air_logs": seals})
-    beams = {"Q": result.Q, "F": result.F, "W": result.W, "budgets": result.budgets}
-    _write_arrays(folder / "result.npz", beams | {"sum_mse": result.sum_mse})
+    beams: dict[str, Any] = {"Q": result.Q, "F": result.F, "W": result.W, "budgets": result.budgets}
+    failure = None
+    with atomic_write(folder / "result.npz") as file:
+        np.savez(file, format_version=FORMAT_VERSION, sum_mse=result.sum_mse, **beams)
+        file.flush()
+        write_json(folder / "summary.json", summary_of(result) | {"air_logs": seals})
+        try:
+            if result.measured:
+                _write_arrays(folder / "record" / "measured.npz", result.measured.arrays())
+            _write_arrays(folder / "record" / "trace.npz", result.trace.arrays())
+            files.save(result.snapshot, folder / "record" / "snapshot.npz")
+        except OSError as error:
+            failure = error
+    if failure:
+        raise failure
 
 
 def _seals(result: Result, folder: Path) -> list[dict[str, Any]]:
