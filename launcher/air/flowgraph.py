@@ -1,14 +1,14 @@
 """Writes a network's air as a GNU Radio Companion file."""
 
-import math
 from typing import Any
 
+import numpy as np
 import yaml
 
 from underlay.arrays import Matrix
 from underlay.problem.snapshot import Snapshot
 
-INTERFERER = "interferer"
+INTERFERER, NOISE = "interferer", "noise_amplitudes"
 COLUMN, ROW = 260, 110  # of the drawing, in pixels
 # A source that times out is put to sleep. One whose buffer takes only part of a frame holds the rest back
 # until it times out. So the timeout is long, and the buffer takes the longest frame several times.
@@ -24,10 +24,23 @@ def endpoint(stream: str, folder: str = ".") -> str:
     return f"ipc://{folder}/{stream}"
 
 
+def antennas(snapshot: Snapshot) -> tuple[dict[str, int], dict[str, int]]:
+    """Return the antennas of each source and of each sink, in the order of the gains' columns and rows."""
+    (rx, tx), links = snapshot.blocks.shape[2:], range(snapshot.links)
+    primaries = {f"primary_{p}": snapshot.G.shape[3] for p in range(snapshot.primaries)}
+    return {f"tx_{k}": tx for k in links} | {INTERFERER: 1}, {f"rx_{k}": rx for k in links} | primaries
+
+
+def noise_amplitudes(snapshot: Snapshot) -> list[float]:
+    """Return the root of each receiver's noise power, in √W."""
+    return [float(each) for each in np.sqrt(snapshot.noise_power)]
+
+
 def flowgraph(snapshot: Snapshot, gains: Matrix) -> str:
     """Return the text of a .grc file that applies `gains`, and adds each receiver's noise."""
     graph, (rx, tx) = _Graph(), snapshot.blocks.shape[2:]
     graph.add("gains", "variable", 1, -1, value=repr(gains.tolist()))
+    graph.add(NOISE, "variable", 3, -1, value=noise_amplitudes(snapshot))
     graph.add(
         "channel",
         "blocks_multiply_matrix_xx",
@@ -42,7 +55,7 @@ def flowgraph(snapshot: Snapshot, gains: Matrix) -> str:
         ports = []
         for antenna, row in enumerate(range(link * rx, (link + 1) * rx)):
             noise, total = f"noise_{link}_{antenna}", f"add_{link}_{antenna}"
-            amplitude = math.sqrt(snapshot.noise_power[link])
+            amplitude = f"{NOISE}[{link}]"
             graph.add(noise, "analog_noise_source_x", 3, row, type="complex", amp=amplitude, seed=row + 1)
             graph.add(total, "blocks_add_xx", 4, row, type="complex")
             graph.connect(("channel", row), (total, 0))

@@ -1,5 +1,6 @@
 """What a sampled air changes before a run begins: which networks it can carry, and who knows what."""
 
+import math
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from underlay.signals.frames import MAX_STREAMS
 FLOWGRAPH_FILE = "air.grc"
 MIN_TOL = 1e-5  # an estimate from n samples costs about 1 / n of the utility, and the first rest on 16,384
 POWERS_W = 1e-30, 1e20  # the range in which 32-bit samples keep their precision, with room to spare
+MAX_ARRIVING_W = 1e30  # at any antenna; the meters square samples in 32 bits
 
 
 def require_carriable(snapshot: Snapshot, timing: Timing) -> None:
@@ -31,6 +33,10 @@ def require_carriable(snapshot: Snapshot, timing: Timing) -> None:
     powers = np.concatenate([snapshot.noise_power, snapshot.max_power, snapshot.interference_limit])
     if not POWERS_W[0] <= powers[powers > 0].min() <= powers.max() <= POWERS_W[1]:
         raise InputError(f"A power lies outside {POWERS_W[0]:g} to {POWERS_W[1]:g} W, and {cure}")
+    truth = snapshot.G if snapshot.G_true is None else snapshot.G_true
+    strongest = float(max(abs(each).max(initial=0) for each in (snapshot.blocks, truth)))
+    if strongest * math.sqrt(streams * snapshot.max_power.sum()) > math.sqrt(MAX_ARRIVING_W):
+        raise InputError(f"An antenna could receive over {MAX_ARRIVING_W:g} W, and {cure}")
     if timing.flowgraph is not None and not Path(timing.flowgraph).is_file():
         raise InputError(
             f"{timing.flowgraph}: no such flowgraph. A run with --air gnuradio leaves one in record/."

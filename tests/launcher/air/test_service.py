@@ -117,12 +117,25 @@ def test_bad_choices_are_refused(choices, named):
         ((4, 4, 1, 64), {"station": [0, 0, 0, 1]}, "384 pilots"),
         ((5, 5, 1, 64), {}, "320 pilots"),
         ((1, 1, 1, 1), {"noise_power": 1e-40}, "A power lies outside"),
+        (
+            (1, 1, 1, 1),
+            {"G": np.full((1, 1, 1, 1), 1e45), "rho": 0, "interference_limit": 1},
+            "could receive",
+        ),
     ],
 )
 def test_networks_that_the_air_cannot_carry_are_refused(shape, more, named):
     snapshot = underlay.Snapshot(np.ones(shape), **{"noise_power": 1, "max_power": 1} | more)
     with pytest.raises(InputError, match=named):
         launcher.run(snapshot, None, Timing(air="samples"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_air_does_not_repeat_what_was_said_when_the_file_was_read(bundles):
+    doubtful = PLAN.snapshot.replace(G_true=9 * PLAN.snapshot.G[0])
+    service = AirService(bundles(Plan(doubtful, Options(), Timing(air="samples")))["air"])
+    service.stop()
+    service.run()
 
 
 def test_without_gnu_radio_one_line_says_what_to_install(monkeypatch, tmp_path):
