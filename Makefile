@@ -5,7 +5,7 @@ KERNEL := $(wildcard $(addprefix underlay/kernel/*.,pyx pxd pxi h) agents/runtim
 PARALLEL := -n 2 --dist worksteal
 MAKEFLAGS += --no-print-directory
 
-.PHONY: run install install-dev kernel test test-long test-docker test-versions lint bench clean
+.PHONY: run install install-dev kernel test test-long test-docker test-versions test-wheel lint bench clean
 
 run: install
 	$(BIN)/underlay run
@@ -35,6 +35,9 @@ test-docker: install-dev
 
 test-versions:
 	.ci/versions
+
+test-wheel:
+	PYTHON="$(PYTHON)" .ci/wheel
 
 lint: install-dev
 	$(BIN)/ruff check .
