@@ -9,7 +9,7 @@ from underlay.arrays import Matrix
 from underlay.errors import InputError
 from underlay.problem import checks
 from underlay.problem.geometry import Area, Cellular, Cluster
-from underlay.problem.sizes import MAX_ANTENNAS, MAX_LINKS, require_room
+from underlay.problem.sizes import MAX_ANTENNAS, MAX_LINKS, MAX_MAGNITUDE, require_room
 from underlay.problem.snapshot import Snapshot
 from underlay.problem.uncertainty import (
     ellipsoid_from_covariance,
@@ -83,6 +83,14 @@ def generate(
     )
     if not abs(snr_db) <= 300:
         raise InputError(f"snr_db is {snr_db}, but must lie between -300 and 300.")
+    limits = checks.powers("interference_limit", limit_w, primaries, "primary")
+    power = checks.powers("max_power", max_power_w, 1, "network")
+    noise = power * geometry.direct_m**-PATH_LOSS_EXPONENT / 10 ** (snr_db / 10)
+    if not 1 / MAX_MAGNITUDE <= noise[0] <= MAX_MAGNITUDE:
+        raise InputError(
+            f"max_power of {power[0]:g} W at an snr_db of {snr_db:g} gives a noise of {noise[0]:.3g} W, "
+            f"which must lie between {1 / MAX_MAGNITUDE:g} and {MAX_MAGNITUDE:g}. Give a power nearer to 1 W."
+        )
     require_room("This network", (geometry.max_pairs(links) * rx + 2 * primaries * links * primary) * tx)
 
     places, fading = np.random.default_rng(_count("seed", seed, 0, math.inf)).spawn(2)
@@ -95,7 +103,6 @@ def generate(
     radii = np.sqrt(checks.non_negative("rho", rho)) * np.linalg.norm(estimates, axis=(-2, -1))
     errors = _rayleigh(fading, *estimates.shape)
     errors *= (radii / np.linalg.norm(errors, axis=(-2, -1)))[..., None, None]
-    power = checks.powers("max_power", max_power_w, 1, "network")
     reaches = np.isfinite(to_primaries)
     if serving is not None:
         blocks = blocks.reshape(links, -1, rx, tx)[:, serving]
@@ -107,10 +114,10 @@ def generate(
         station=serving,
         G_true=estimates + errors,
         epsilon=radii,
-        noise_power=power * geometry.direct_m**-PATH_LOSS_EXPONENT / 10 ** (snr_db / 10),
+        noise_power=noise,
         max_power=power,
         interference_limit=limit_w,
-        budgets=limit_w * reaches / reaches.sum(axis=1, keepdims=True),
+        budgets=limits[:, None] * reaches / reaches.sum(axis=1, keepdims=True),
     )
 
 

@@ -72,11 +72,26 @@ def test_a_field_keeps_its_density_and_its_budgets_go_to_those_in_reach():
         ({"rho": -1}, "rho is negative"),
         ({"snr_db": float("nan")}, "snr_db is nan"),
         ({"limit_w": -1}, "interference_limit is negative"),
+        ({"preset": "field", "limit_w": float("inf")}, "interference_limit holds infinity"),
+        ({"limit_w": 10**400}, "interference_limit must hold numbers"),
+        ({"max_power_w": 1e-59}, "max_power of 1e-59 W at an snr_db of 15"),
+        ({"max_power_w": 1e59, "snr_db": -300}, "gives a noise of"),
     ],
 )
 def test_bad_arguments(change, message):
     with pytest.raises(InputError, match=message):
         generate(**{"preset": "c1"} | change)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize(
+    "name", ["links", "snr_db", "limit_w", "rho", "max_power_w", "primaries", "stations"]
+)
+def test_an_absurd_number_gets_an_error_and_no_warning(preset, name):
+    for value in (1e300, -1e300, float("inf"), float("nan"), 10**400):
+        with pytest.raises(InputError):
+            generate(preset, **{name: value})
 
 
 def test_the_cellular_preset_spreads_its_users_over_the_stations():
