@@ -38,6 +38,10 @@ def linear(label: str, low: float, high: float, whole: bool = False) -> Axis:
     step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= rough)
     decimals = max(0, -math.floor(math.log10(step) + 1e-9))
     ticks = [step * n for n in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+    if high < 0.01:  # the zeros would run into the label
+        exponent = math.floor(math.log10(high))
+        label += ", × 10" + str(exponent).translate(SUPERSCRIPTS)
+        return Axis(label, low, high, {tick: f"{tick / 10.0**exponent:.4g}" for tick in ticks})
     style = f",.{decimals}f" if high < 1e5 and decimals < 6 else ".6g"
     return Axis(label, low, high, {tick: format(tick, style) for tick in ticks})
 

@@ -31,11 +31,15 @@ class Chart:
         """Draw a dashed line across the chart."""
         self._mark(f"polyline.level.{colour}", name, points=self._points([self._x.low, self._x.high], [y, y]))
 
-    def limit(self, ys: Reals, changes: Reals) -> None:
-        """Draw a limit that takes its next value at each of the `changes`."""
-        edges = np.repeat([self._x.low, *changes, self._x.high], 2)[1:-1]
-        self._mark("polyline.level.bad", "the limit", points=self._points(edges, np.repeat(ys, 2)))
-        self._marks.append(tag("text.limit", "limit", x=RIGHT, y=float(self._down(ys[-1])) - 5))
+    def limit(self) -> None:
+        """Draw the limit on a chart that counts in % of it."""
+        self.level(100, "bad", "the limit")
+        self._marks.append(tag("text.limit", "limit", x=RIGHT, y=float(self._down(100)) - 5))
+
+    def moment(self, x: float, name: str) -> None:
+        """Draw a dotted line up the chart, if the chart reaches that far."""
+        if self._x.low <= x <= self._x.high:
+            self._mark("polyline.moment", name, points=self._points([x, x], [self._y.low, self._y.high]))
 
     def band(self, xs: Reals, lower: Reals, upper: Reals, colour: str, name: str) -> None:
         """Fill between two staircases of n values, each of which holds between two of the n + 1 `xs`."""
@@ -89,14 +93,19 @@ class Chart:
         return BOTTOM - (BOTTOM - TOP) * self._y.place(ys)
 
 
-def bars_by_link(label: str, values: Reals, colours: Sequence[str], noun: str = "link") -> Markup:
-    """Return a chart with one bar for each link, or each station."""
+def bars(label: str, values: Reals, colours: Sequence[str], noun: str = "link", least: float = 0) -> Chart:
+    """Return a chart with one bar for each link, station or primary. Its axis reaches `least` or more."""
     links = linear(noun.capitalize(), -0.6, len(values) - 0.4, whole=True)
-    chart = Chart(links, linear(label, 0, 1.08 * values.max()))
+    chart = Chart(links, linear(label, 0, 1.14 * max(highest(values), least)))
     for k, value in enumerate(values.tolist()):
         if value > 0:
             chart.bar(k, value, colours[k], f"{noun} {k}: {value:.4g}")
-    return chart.svg()
+    return chart
+
+
+def highest(values: Reals) -> float:
+    """Return the largest finite value. An infinite one is drawn up to the edge of the chart."""
+    return float(values.max(initial=0, where=np.isfinite(values)))
 
 
 def spread(count: int) -> Indices:

@@ -10,7 +10,6 @@ import signal
 import sys
 import threading
 import time
-from collections import deque
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Self
@@ -19,15 +18,12 @@ from agents.monitor.outcome import View
 from launcher.report.data import ReportData, final_states, read_report_data
 from launcher.report.page import render, render_waiting
 from launcher.report.server import PageServer, PortTaken
-from launcher.report.timeline import from_samples
-from underlay.arrays import Reals
+from launcher.report.timeline import Samples
 from underlay.errors import InputError
-from underlay.problem.members import station_sums
 from underlay.results.result import Result
 
 USUAL_PORT = 8050
 REST_PER_WORK = 10
-MAX_SAMPLES, MAX_NUMBERS = 1200, 1_000_000
 FAREWELL_S = 2.0
 ADDRESS = re.compile(r"(?:\[([\da-fA-F:]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*)):(\d{1,5})", re.ASCII)
 
@@ -46,7 +42,7 @@ class Dashboard:
     def __init__(self, title: str, port: int | None = None, host: str = "127.0.0.1") -> None:
         self._title = title
         self._latest: View | None = None
-        self._samples: deque[tuple[float, Reals]] = deque()
+        self._samples = Samples()
         self._news, self._over, self._seen_out = threading.Event(), threading.Event(), threading.Event()
         self._drawing = threading.Lock()
         self._page = render_waiting(title)
@@ -85,7 +81,7 @@ class Dashboard:
     def finish(self, result: Result, hold: Path | None = None) -> None:
         """Show the result. With a run folder to `hold`, the `with` block's end waits for Ctrl-C."""
         self._stop_sampling()
-        self._sample(result)
+        self._samples.add(result, final=True)
         self._final, self._held = result, hold
 
     def _hold(self, folder: Path) -> None:
@@ -105,7 +101,7 @@ class Dashboard:
             self._news.clear()
             began = time.thread_time()
             if self._latest:
-                self._sample(self._latest.result)
+                self._samples.add(self._latest.result)
             if self._over.wait(REST_PER_WORK * (time.thread_time() - began)):
                 return
 
@@ -114,24 +110,17 @@ class Dashboard:
         self._news.set()
         self._sampler.join()
 
-    def _sample(self, result: Result) -> None:
-        worst = station_sums(result.snapshot, result.worst_case_w, axis=1)
-        shares = worst / result.snapshot.interference_limit[:, None]
-        self._samples.append((result.seconds, shares))
-        if len(self._samples) > min(MAX_SAMPLES, max(MAX_NUMBERS // max(shares.size, 1), 16)):
-            self._samples.popleft()
-
     def _draw(self) -> bytes:
         """Return the page, drawn anew if there is news. However many browsers ask, one draws at a time."""
         with self._drawing:
             view, final = self._latest, self._final
             if final and not self._last_page:
-                timelines = from_samples(self._samples.copy())
+                timelines = self._samples.timelines()
                 data = ReportData(self._title, final, final_states(final), timelines=timelines)
                 self._last_page = render(data, live=True)
             elif not final and view and view is not self._drawn and time.monotonic() >= self._rest_until:
                 began = time.thread_time()
-                timelines = from_samples(self._samples.copy())
+                timelines = self._samples.timelines()
                 data = ReportData(self._title, view.result, view.links, view.head, timelines, running=True)
                 self._page, self._drawn = render(data, live=True), view
                 self._rest_until = time.monotonic() + REST_PER_WORK * (time.thread_time() - began)

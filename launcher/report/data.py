@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import get_args
 
 import numpy as np
 
-from launcher.report.timeline import Timeline, first_emission, from_air
+from launcher.report.timeline import Timeline, final_shares, first_emission, from_air
+from underlay.arrays import Reals
 from underlay.baselines import baselines
 from underlay.errors import InputError
 from underlay.results.certificate import Certificate, examine
@@ -36,6 +38,19 @@ class ReportData:
     baselines: Mapping[str, Result] = field(default_factory=dict)
     origin: float | None = None
 
+    @cached_property
+    def shares(self) -> Reals:
+        """Each transmitter's worst case as a share of each limit, (P, S): the latest, or the result's."""
+        if self.running and self.timelines:
+            return np.array([each.shares[-1] for each in self.timelines])
+        return final_shares(self.result)
+
+    @cached_property
+    def peaks(self) -> Reals:
+        """The largest share of each limit, (P,), that is known to have been in use."""
+        loads: Reals = self.shares.sum(axis=1)
+        return np.maximum(loads, [each.peak for each in self.timelines]) if self.timelines else loads
+
 
 def final_states(result: Result) -> list[str]:
     return ["lost" if k in result.lost else "present" for k in range(result.snapshot.links)]
@@ -52,7 +67,7 @@ def read_report_data(folder: Path, with_baselines: bool = True) -> ReportData:
         title=folder.resolve().name,
         result=result,
         links=final_states(result),
-        timelines=from_air(result.snapshot, changes, result.seconds),
+        timelines=from_air(result.snapshot, changes, result.seconds, result.limit_changes),
         origin=first_emission(changes),
         certificate=certificate,
         baselines=baselines(result) if with_baselines else {},
@@ -69,6 +84,11 @@ def _require_intact(result: Result, folder: Path) -> None:
         result.status in get_args(Ending)
         and all(isinstance(each, int | float) and 0 <= each < math.inf for each in amounts)
         and all(isinstance(text, str) for event in result.events for text in event[1:])
+        and (
+            result.started_at is None
+            or (isinstance(result.started_at, int | float) and 0 <= result.started_at < 1e11)
+        )
+        and (result.drift is None or isinstance(result.drift, int | float))
         and all(k in range(result.snapshot.links) for k in result.lost)
     ):
         raise InputError(f"{folder / 'summary.json'} is damaged: it holds what no run writes. Run it again.")

@@ -3,11 +3,11 @@
 import math
 from dataclasses import asdict
 
-from launcher.report.chart import bars_by_link
+from launcher.report.chart import bars
 from launcher.report.data import ReportData
 from launcher.report.markup import Markup, join, note, panel, table, tag
 from launcher.report.palette import link_colours
-from launcher.report.quantities import counted, prefixed, unit_for
+from launcher.report.quantities import counted, power, unit_for
 from launcher.table import Columns, limit_change_columns, link_columns, rows_of, station_columns
 
 MAX_EVENTS = 100
@@ -23,9 +23,9 @@ def link_charts(data: ReportData) -> Markup:
         tag("div.heading", tag("h2", "Links")),
         tag(
             "section",
-            panel("MSE", bars_by_link("MSE (sum over streams)", mse, colours)),
-            panel("Rate", bars_by_link("Rate (bit/s/Hz)", rates, colours)),
-            panel("Transmit power", bars_by_link(f"Power ({unit})", powers / size, colours)),
+            panel("MSE", bars("MSE (sum over streams)", mse, colours).svg()),
+            panel("Rate", bars("Rate (bit/s/Hz)", rates, colours).svg()),
+            panel("Transmit power", bars(f"Power ({unit})", powers / size, colours).svg()),
         ),
     )
 
@@ -81,11 +81,11 @@ def link_tables(data: ReportData) -> Markup:
     columns |= {
         name: figures[name] for name in ("station", "weight", "MSE", "rate (bit/s/Hz)") if name in figures
     }
-    columns["power"] = [prefixed(power, "W") for power in result.power_w]
+    columns["power"] = list(map(power, result.power_w))
     stations = station_columns(result)
     return join(
-        _side_by_side("Each link", columns, "links"),
-        _side_by_side("Each station", stations, "stations") if stations else None,
+        side_by_side("Each link", columns, "links"),
+        side_by_side("Each station", stations, "stations") if stations else None,
     )
 
 
@@ -93,7 +93,7 @@ def column_table(columns: Columns, rows: slice = slice(None)) -> Markup:
     return table([each[0].upper() + each[1:] for each in columns], rows_of(columns)[rows])
 
 
-def _side_by_side(title: str, columns: Columns, name: str) -> Markup:
+def side_by_side(title: str, columns: Columns, name: str) -> Markup:
     """Return a long table as up to three short ones."""
     count = len(rows_of(columns))
     length = max(math.ceil(count / 3), ROWS_IN_ONE_TABLE)

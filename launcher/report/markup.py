@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
+from underlay.results.certificate import ROUNDING
+
 
 class Markup(str):
     """A string that is HTML already."""
@@ -42,6 +44,11 @@ def panel(title: str, *children: Child, wide: bool = False) -> Markup:
 
 def note(text: str) -> Markup:
     return tag("p.note", text)
+
+
+def percent(share: float) -> str:
+    """Return a share of a limit, marked if it is over."""
+    return tag("b.bad", f"{share:,.1%} ▲") if share > 1 + ROUNDING else f"{share:.1%}"
 
 
 def legend(entries: Iterable[tuple[str, str]]) -> Markup:

@@ -20,7 +20,12 @@ def measurements(data: ReportData) -> Markup:
     if measured is None:
         return join()
     links = _some(link_columns(result), "link", "MSE", "measured MSE", "BER", "measured BER")
-    meters = _some(primary_columns(result), "primary", "predicted (W)", "measured (W)", "limit (W)")
+    readings = primary_columns(result)
+    readings["measured (W)"] = [
+        tag("b.bad", f"{text} ▲") if over else text
+        for text, over in zip(readings["measured (W)"], result.measured_over_limit, strict=True)
+    ]
+    meters = _some(readings, "primary", "predicted (W)", "measured (W)", "limit (W)")
     colours, rest = link_colours(result.snapshot), result.snapshot.links - MAX_CONSTELLATIONS
     figures = [
         tag("figure", _constellation(symbols, colours[k], k), tag("figcaption", f"link {k}"))

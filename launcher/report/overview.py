@@ -2,18 +2,21 @@
 
 import math
 from collections import Counter
+from datetime import UTC, datetime
+from importlib.metadata import version
 
 import numpy as np
 
 from launcher.report.axes import linear
 from launcher.report.chart import Chart, spread
 from launcher.report.data import ReportData
-from launcher.report.markup import Markup, join, legend, note, panel, table, tag
+from launcher.report.markup import Markup, join, legend, note, panel, percent, table, tag
 from launcher.report.quantities import counted, duration, prefixed
 from underlay.baselines import Score, score
-from underlay.results.certificate import CANNOT_TELL, ROUNDING
+from underlay.results.certificate import CANNOT_TELL
+from underlay.results.limits import load
 from underlay.results.merit import merit_of
-from underlay.results.notices import notices
+from underlay.results.notices import named, notices
 from underlay.results.result import NON_ROBUST_WARNING, Result
 
 MAX_LARGE_TILES, MAX_NUMBERED_TILES = 17, 100
@@ -46,7 +49,9 @@ def heading(data: ReportData) -> Markup:
         f"{result.options.schedule} schedule",
         f"objective {result.options.objective}",
     ]
-    faults = data.certificate.faults if data.certificate else ()
+    faults = data.certificate.faults if data.certificate else _meter_faults(result)
+    if result.failed:
+        tone, status = "bad", f"Failed: over a limit · {status}"
     warnings = [NON_ROBUST_WARNING] * result.options.non_robust
     warnings += [
         f"{each[0].upper()}{each[1:]}." if each.startswith(CANNOT_TELL) else f"Fault: {each}."
@@ -63,8 +68,23 @@ def heading(data: ReportData) -> Markup:
             tag(f"span.badge.{tone}", status, id="status"),
             tag("p", " · ".join(facts)),
         ),
+        tag("p", _provenance(data), id="provenance"),
         *(tag("p.alert", warning) for warning in warnings),
         *(tag("p.notice", remark.replace("`", "")) for remark in remarks),
+    )
+
+
+def _meter_faults(result: Result) -> tuple[str, ...]:
+    over = np.flatnonzero(result.measured_over_limit).tolist()
+    return (f"the meter of {named('primary', over)} reads more than the limit",) if over else ()
+
+
+def _provenance(data: ReportData) -> str:
+    made = f"Page made on {datetime.now(UTC):%Y-%m-%d} by Underlay {version('underlay')}."
+    if data.result.started_at is None:
+        return made
+    return (
+        f"On the air from {datetime.fromtimestamp(data.result.started_at, UTC):%Y-%m-%d %H:%M:%S} UTC. {made}"
     )
 
 
@@ -79,8 +99,13 @@ def _cards(data: ReportData, own: Score) -> list[Markup]:
     result, certificate = data.result, data.certificate
     if not result.snapshot.primaries:
         protection = _card("Worst case", "none", "there is no primary")
+    elif result.measured and (over := result.measured_over_limit).any():
+        share = load(result.measured.primary_w[over], result.limit_w[over])
+        protection = _card("Measured power", f"{share:.1%}", "of a limit: ", tag("b.bad", "not protected"))
     elif certificate is None:
-        protection = _card("Worst case", f"{own.load:.1%}", "of a limit, as the links report")
+        protection = _card(
+            "Worst case", f"{data.shares.sum(axis=1).max():.1%}", "of a limit, as the links report"
+        )
     else:
         peak = max(certificate.peak_load, certificate.final_load)
         when = "at any instant" if certificate.air_events else "in the result"
@@ -92,8 +117,9 @@ def _cards(data: ReportData, own: Score) -> list[Markup]:
     traffic = prefixed(result.bytes, "B") if data.running or result.messages else "solved in one process"
     merit = merit_of(result)
     effort = f", and {counted(result.candidates, 'candidate')}" * bool(result.candidates)
+    unit = (merit.unit or "the objective") + ", of the links present" * bool(result.lost and merit.unit)
     return [
-        *[_card(merit.name, f"{merit.of(result):.4f}", merit.unit or "the objective")] * merit.is_extra,
+        *[_card(merit.name, f"{merit.of(result):.4f}", unit)] * merit.is_extra,
         _card("Sum-MSE", f"{own.sum_mse:.4f}", f"silence would give {result.snapshot.tx_antennas.sum()}"),
         protection,
         _card("Sum rate", f"{own.rate_bits:.2f}", "bit/s/Hz"),
@@ -107,17 +133,20 @@ def _card(name: str, figure: str, *detail: str) -> Markup:
 
 
 def _convergence(data: ReportData) -> Markup:
-    merit, frames = merit_of(data.result), data.result.trace.frames
-    title = f"{merit.name} by sweep"
-    if merit.name != "Sum-MSE":
-        frames = [frame for frame in frames if math.isfinite(frame.value)]
+    result, merit = data.result, merit_of(data.result)
+    # A trace holds only the sum of all links' terms, and under `fair` a silent link's swamps the others.
+    troubled = result.lost or any(event.agent.startswith("link") for event in result.events)
+    swamped = result.options.objective == "fair" and bool(troubled)
+    by_mse = swamped or merit.name == "Sum-MSE"
+    title = f"{'Sum-MSE' if by_mse else merit.name} by sweep"
+    frames = [frame for frame in result.trace.frames if by_mse or math.isfinite(frame.value)]
     if not frames:
         return panel(title, note("No sweep has finished."))
     shown = [frames[i] for i in spread(len(frames))]
     sweeps, sum_mses, utilities = np.array([(each.sweep, each.sum_mse, each.value) for each in shown]).T
-    values = sum_mses if merit.name == "Sum-MSE" else merit.from_utility(utilities)
-    label = f"Rate ({merit.unit})" if merit.unit else "Sum-MSE (lower is better)"
-    levels = {name: merit.of(baseline) for name, baseline in data.baselines.items()}
+    values = sum_mses if by_mse else merit.from_utility(utilities)
+    label = f"Rate ({merit.unit})" if merit.unit and not by_mse else "Sum-MSE (lower is better)"
+    levels = {name: each.sum_mse if by_mse else merit.of(each) for name, each in data.baselines.items()}
     low, high = min([*values, *levels.values()]), max([*values, *levels.values()])
     margin = max(0.08 * (high - low), 1e-3 * high)
     chart = Chart(
@@ -127,7 +156,10 @@ def _convergence(data: ReportData) -> Markup:
     for name, level in levels.items():
         chart.level(level, name, f"{BASELINES[name][0]}: {level:.4f}")
     chart.line(sweeps, values, "own", "This run")
-    return panel(title, chart.svg())
+    remark = (
+        note("A link went off the air, so this chart cannot show the geometric mean.") if swamped else None
+    )
+    return panel(title, chart.svg(), remark)
 
 
 def _comparison(data: ReportData, own: Score) -> Markup:
@@ -143,7 +175,7 @@ def _comparison(data: ReportData, own: Score) -> Markup:
                 "div.design",
                 tag(f"i.{colour}"),
                 tag("b", name),
-                tag("small", meaning, "; not converged" * unfinished),
+                tag("small", "; ".join(filter(None, (meaning, "not converged" * unfinished)))),
             ),
             f"{merit.of(design):.4f}",
             f"{merit.of(design) / best - 1:+z.1%}".replace("-", "−")
@@ -151,8 +183,8 @@ def _comparison(data: ReportData, own: Score) -> Markup:
             else "",
             *[f"{found.sum_mse:.4f}"] * (merit.name != "Sum-MSE"),
             *[f"{found.rate_bits:.2f}"] * (merit.name != "Sum rate"),
-            *[_load(found.load)] * bool(primaries),
-            *[_load(found.true_load or 0)] * truth,
+            *[percent(found.load)] * bool(primaries),
+            *[percent(found.true_load or 0)] * truth,
         ]
 
     header = ["Design", merit.name + f" ({merit.unit})" * bool(merit.unit), "Against this run"]
@@ -162,11 +194,6 @@ def _comparison(data: ReportData, own: Score) -> Markup:
     rows += [row(name, *BASELINES[name], design) for name, design in data.baselines.items()]
     remark = note("The baselines leave the lost links silent too.") if data.result.lost else None
     return panel("Against the baselines", table(header, rows), remark, wide=True)
-
-
-def _load(share: float) -> str:
-    """Return a share of a limit, marked if it is over."""
-    return tag("b.bad", f"{share:,.1%} ▲") if share > 1 + ROUNDING else f"{share:.1%}"
 
 
 def _agents(data: ReportData) -> Markup:

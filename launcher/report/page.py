@@ -9,7 +9,8 @@ from launcher.report.details import link_charts, link_tables, record
 from launcher.report.markup import Markup, join, note, tag
 from launcher.report.measured import measurements
 from launcher.report.overview import heading, overview
-from launcher.report.primaries import primaries
+from launcher.report.primaries import primaries, primary_table
+from launcher.report.promise import promise
 
 OPENING = (
     '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="generator" content="Underlay">'
@@ -19,7 +20,17 @@ STYLE, SCRIPT = (Markup((files(__package__) / name).read_text("utf-8")) for name
 
 def render(data: ReportData, live: bool = False) -> bytes:
     """Return the page. A `live` one keeps fetching itself; any other holds no script."""
-    parts = heading, overview, primaries, measurements, link_charts, record, link_tables
+    parts = (
+        heading,
+        overview,
+        primaries,
+        measurements,
+        link_charts,
+        promise,
+        record,
+        primary_table,
+        link_tables,
+    )
     content = join(*(part(data) for part in parts))
     return _document(data.title, tag("main", content, data_ended=None if data.running else ""), live)
 

@@ -18,6 +18,16 @@ def prefixed(value: float, unit: str) -> str:
     return f"{value / size:.3g} {name}"
 
 
+def dbm(watts: float) -> str:
+    """Return "−34.0 dBm" for 4e-7."""
+    return f"{10 * math.log10(watts) + 30:z.1f} dBm".replace("-", "−") if watts > 0 else "0 W"
+
+
+def power(watts: float) -> str:
+    """Return "400 nW (−34.0 dBm)" for 4e-7."""
+    return f"{prefixed(watts, 'W')} ({dbm(watts)})" if watts > 0 else "0 W"
+
+
 def duration(seconds: float) -> str:
     return f"{seconds:,.0f} s" if seconds >= 100 else prefixed(seconds, "s")
 

@@ -4,6 +4,8 @@ import http.client
 import json
 import os
 import pty
+import random
+import re
 import signal
 import socket
 import subprocess
@@ -17,9 +19,13 @@ from urllib.parse import urlsplit
 import pytest
 
 from agents.monitor.outcome import View
+from agents.monitor.outcome import view as view_of
 from launcher.plan import Plan
 from launcher.report import dashboard, server
 from launcher.report.dashboard import Dashboard, parse_address
+from launcher.simulator.faults import NetworkConditions
+from launcher.simulator.world import World
+from tests.launcher.test_report import metered
 from underlay.central.ascent import solve
 from underlay.errors import InputError
 from underlay.models import example, generate
@@ -94,6 +100,45 @@ def test_the_page_follows_64_links_keeps_names_as_text_and_tells_of_silence(brow
         assert browser.texts("h1") == [f"Underlay {name}"]
         assert browser.complaints == browser.illegible() == browser.texts("img") == []
     wait_until(lambda: not browser.value("document.getElementById('silence').hidden"))
+
+
+def last_page(results):
+    """Return the live page after it has sampled each of these results."""
+    with Dashboard("net.npz", port=0) as served:
+        for result in results:
+            served._samples.add(result)
+        served.watch(View(result, ("updating",) * 4, "updating"))
+        return fetch(served.url)[1]
+
+
+def peak_on(page):
+    return float(re.search(r'id="primaries".*?([\d.]+)%', page)[1]) / 100
+
+
+def test_reports_of_different_instants_make_no_spike():
+    plan = Plan(example(), Options(search="off", max_sweeps=8), Timing())
+    world, results = World(plan, random.Random(0), NetworkConditions(delay_s=(1e-4, 2e-3)), solve_s=3e-3), []
+    while not world.monitor.done:
+        world.run(1e-3 * len(results))
+        results.append(view_of(world.monitor, world.hosts["monitor"].clock.read(world.now)).result)
+    spike = max(results, key=lambda each: each.worst_case_w.sum())
+    assert spike.worst_case_w.sum() > 1.02 * spike.limit_w[0]  # which the simulator did not find on the air
+    page = last_page(results[: results.index(spike) + 1])
+    assert 0.9 < peak_on(page) <= 1
+    assert max(map(float, re.findall(r"<strong>([\d.]+)%", page))) <= 100
+
+
+def test_a_real_excess_is_not_taken_for_a_spike(view):
+    result = replace(view.result, Q=2 * view.result.Q, seconds=1)
+    assert peak_on(last_page([result])) == 2  # the links exceed their budgets
+    granted = replace(result, budgets=2 * result.budgets)
+    assert peak_on(last_page([granted, replace(granted, seconds=7)])) == 2  # the budgets stay too large
+
+
+def test_a_meter_over_the_limit_shows_at_once(view):
+    page = last_page([metered(view.result, 3)])
+    assert "Failed: over a limit · Running" in page and "Fault: the meter of primary 0" in page
+    assert '<b class="bad">not protected</b>' in page
 
 
 def test_the_page_is_on_loopback_and_answers_only_to_local_names(page):

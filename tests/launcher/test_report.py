@@ -1,8 +1,10 @@
 """`underlay report`, as a browser shows its page."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
+from importlib.metadata import version
 
 import numpy as np
 import pytest
@@ -60,6 +62,23 @@ def put_on_air(folder, result, *scales):
     for k, covariance in enumerate(result.Q):
         lines = [Emission(100.0 + n, None, 0, scale * covariance).line() for n, scale in enumerate(scales)]
         log_path(folder, k).write_bytes(b"".join(lines))
+
+
+def metered(result, share):
+    """Return the result of four links, with measurements in which the meter reads this share of the limit."""
+    symbols = np.full((4, 6), np.nan, complex)
+    symbols[:3, :4] = [1 + 1j, 1 - 1j, -1, 99]
+    rates, watts = np.full(4, 0.01), share * result.limit_w
+    measured = Measurements(
+        mse=result.mse + 0.01,
+        mse_error=rates,
+        ber=rates,
+        predicted_ber=2 * rates,
+        constellations=symbols,
+        primary_w=watts,
+        primary_error_w=watts / 100,
+    )
+    return replace(result, measured=measured)
 
 
 def test_the_report_of_a_run_shows_its_figures_and_the_baselines(cli, tmp_path, show):
@@ -180,20 +199,83 @@ def test_another_objective_is_the_one_that_is_drawn_and_compared(tmp_path, show)
     assert page.texts("#links td:nth-child(3)") == ["1", "2", "1", "1"]
 
 
-@pytest.mark.parametrize("share", [0.5, 0])
-def test_a_lowered_limit_is_drawn_from_when_it_held(solved, tmp_path, show, share):
-    change = LimitChange(0, share * solved.limit_w[0], 100.5, 101.5)
-    lowered = replace(solved, Q=share * solved.Q, budgets=share * solved.budgets, limit_changes=(change,))
+def test_a_lost_link_does_not_take_the_geometric_mean_to_zero(tmp_path, show):
+    result = solve(example(), Options(objective="fair", search="off", tol=1e-3))
+    lost = replace(result, Q=result.Q * (np.arange(4) != 2)[:, None, None], lost=(2,), status="link_lost")
+    save_result(lost, tmp_path)
+    report(tmp_path)
+    page, mean = show(tmp_path), np.prod(lost.rate_bits[[0, 1, 3]]) ** (1 / 3)
+    assert page.texts(".card strong")[0] == page.texts(".wide tbody td")[1] == f"{mean:.4f}"
+    assert page.texts(".card p")[0] == "bit/s/Hz, of the links present"
+    assert min(map(float, page.texts(".wide tbody td:nth-child(2)"))) > mean / 2
+    assert page.texts(".panel h3")[0] == "Sum-MSE by sweep"
+
+
+def test_the_report_can_be_read_without_the_manual(solved, tmp_path, show):
+    save_result(replace(solved, started_at=1_700_000_000), tmp_path)
+    report(tmp_path, no_baselines=True)
+    page = show(tmp_path)
+    began, made = page.texts("#provenance")[0].split(". ")
+    assert began == "On the air from 2023-11-14 22:13:20 UTC"
+    assert re.fullmatch(rf"Page made on \d+-\d\d-\d\d by Underlay {version('underlay')}.", made)
+    assert page.texts(".heading p")[0].startswith("limit 400 nW (−34.0 dBm)")
+    assert page.texts("#primaries td") == ["0", "−34.0 dBm", "−34.0 dBm", "100.0%"]
+    assert "within the error radius" in page.texts("#promise li")[0]
+    assert f"{0.05**0.5:.1%}" in page.texts("#promise td")
+
+
+def heights(page, chart):
+    """Return how high a primary's chart is filled at its two ends, in shares of the limit's height."""
+    panel = f"document.querySelector('.primary .panel:nth-child({chart})')"
+    limit = BOTTOM - page.value(f"{panel}.querySelector('.level').getBBox().y")
+    filled = f"""[{LEFT + 1}, {RIGHT - 1}].map(x => [...Array({BOTTOM}).keys()].filter(y =>
+        [...{panel}.querySelectorAll("polygon")].some(band => band.isPointInFill(new DOMPoint(x, y + 0.45)))
+    ).length)"""
+    return [pixels / limit for pixels in page.value(filled)]
+
+
+@pytest.mark.parametrize("share", [0.5, 10**-4.5, 0])
+def test_the_charts_count_in_shares_of_the_limit_then_in_force(solved, tmp_path, show, share):
+    change, trace = LimitChange(0, share * solved.limit_w[0], 100.5, 101.5), Trace()
+    for sweep, scale in enumerate((1, 1, share, share), 1):
+        budgets = scale * solved.budgets
+        trace.add(solved.trace.frames[-1]._replace(sweep=sweep, seconds=0.6 * sweep, budgets=budgets))
+    lowered = replace(solved, Q=share * solved.Q, budgets=budgets, limit_changes=(change,), trace=trace)
     save_result(replace(lowered, started_at=100, seconds=3), tmp_path)
     put_on_air(tmp_path, solved, 1, share)
     report(tmp_path)
     page = show(tmp_path)
     assert page.texts(".card b") == ["protected"]
-    points = page.value("document.querySelector('.primary .level').getAttribute('points')").split()
-    (_, first), (at, _), *_, (_, last) = (map(float, each.split(",")) for each in points)
-    assert (BOTTOM - last) / (BOTTOM - first) == pytest.approx(share, abs=0.01)
-    assert at == (LEFT + RIGHT) / 2
+    assert [*heights(page, 1), *heights(page, 2)] == pytest.approx([1, float(share > 0)] * 2, abs=0.01)
+    assert page.value("document.querySelector('.moment').getBBox().x") == (LEFT + RIGHT) / 2
     assert "Changes of a limit" in page.texts("h3")
+
+
+@pytest.mark.parametrize(("share", "peak"), [(0.5, "200.0% ▲"), (0, "inf% ▲")])
+def test_a_lowered_limit_that_is_ignored_shows_as_a_breach(solved, tmp_path, show, share, peak):
+    change = LimitChange(0, share * solved.limit_w[0], 100.5, 101.5)
+    save_result(replace(solved, limit_changes=(change,), started_at=100, seconds=3), tmp_path)
+    put_on_air(tmp_path, solved, 1)
+    report(tmp_path, no_baselines=True)
+    page = show(tmp_path)
+    assert page.texts("#primaries b.bad") == [peak]
+    before, after = heights(page, 1)
+    assert before == pytest.approx(1, abs=0.01) and after > 1.1
+
+
+def test_of_100_primaries_the_tightest_are_drawn_and_all_are_listed(tmp_path, show):
+    limits = np.full(100, 1e-3)
+    limits[[7, 42, 99]] = 1e-8
+    snapshot = generate("c2", primaries=100).replace(interference_limit=limits, budgets=None)
+    result = solve(snapshot, Options(search="off", max_sweeps=3))
+    save_result(result, tmp_path)
+    put_on_air(tmp_path, result, 0.5, 1)
+    report(tmp_path, no_baselines=True)
+    page = show(tmp_path)
+    assert len(page.texts("section.primary")) == 4
+    assert {"Primary 7", "Primary 42", "Primary 99"} < {*page.texts("h2")}
+    assert len(page.texts("#primaries tbody tr")) == len(page.texts("#all-primaries polygon")) / 2 == 100
+    assert page.texts("#all-primaries td")[-2:] == ["Under half of the limit", "97"]
 
 
 def test_a_primary_bears_stations_and_not_their_links(tmp_path, show):
@@ -208,19 +290,7 @@ def test_a_primary_bears_stations_and_not_their_links(tmp_path, show):
 
 
 def test_measurements_stand_beside_predictions_with_a_constellation_for_each_link(solved, tmp_path, show):
-    symbols = np.full((4, 6), np.nan, complex)
-    symbols[:3, :4] = [1 + 1j, 1 - 1j, -1, 99]
-    rates, watts = np.full(4, 0.01), np.array([2e-7])
-    measured = Measurements(
-        mse=solved.mse + 0.01,
-        mse_error=rates,
-        ber=rates,
-        predicted_ber=2 * rates,
-        constellations=symbols,
-        primary_w=watts,
-        primary_error_w=watts / 100,
-    )
-    save_result(replace(solved, measured=measured), tmp_path)
+    save_result(metered(solved, 0.5), tmp_path)
     report(tmp_path, no_baselines=True)
     page, mse = show(tmp_path), solved.mse[0]
     assert page.texts("#measured td")[:5] == [
@@ -234,6 +304,17 @@ def test_measurements_stand_beside_predictions_with_a_constellation_for_each_lin
     dots = page.value("[...document.querySelectorAll('.dots')].map(each => each.getAttribute('d'))")
     assert [each.count("M") for each in dots] == [4, 4, 4] and "no stream" in page.texts("figure text")
     show(tmp_path, width=400)
+
+
+def test_a_meter_over_the_limit_is_a_failure_though_the_air_logs_pass(solved, tmp_path, show):
+    save_result(metered(solved, 3), tmp_path)
+    put_on_air(tmp_path, solved, 1)
+    report(tmp_path, no_baselines=True)
+    page = show(tmp_path)
+    assert page.texts("#status.bad") == ["Failed: over a limit · Converged"]
+    assert (page.texts(".card b"), page.texts(".card:has(b) strong")) == (["not protected"], ["300.0%"])
+    assert page.texts("#measured b.bad") == ["1.2e-06 ± 1.2e-08 ▲"]
+    assert page.texts("#primaries b.bad") == ["−29.2 dBm ▲"]
 
 
 def test_names_from_files_stay_text(solved, tmp_path, show):
@@ -262,6 +343,8 @@ def test_thinning_keeps_the_briefest_peak_and_the_briefest_silence():
 def test_ticks_and_units_are_round():
     assert list(linear("", 3.48, 3.72).ticks.values()) == ["3.50", "3.55", "3.60", "3.65", "3.70"]
     assert list(linear("", -0.6, 1.6, whole=True).ticks.values()) == ["0", "1"]
+    small = linear("Rate", 0, 0.0022)
+    assert (small.label, list(small.ticks.values())) == ("Rate, × 10⁻³", ["0", "0.5", "1", "1.5", "2"])
     assert list(logarithmic("", np.array([0, 0.02, 3])).ticks.values()) == ["10⁻²", "10⁻¹", "10⁰", "10¹"]
     assert [prefixed(each, "W") for each in (0, 4e-7, 0.99999)] == ["0 W", "400 nW", "1 W"]
 
@@ -293,6 +376,7 @@ def test_a_mistyped_folder_is_refused_and_not_made(cli, tmp_path):
         {"sweeps": "many"},
         {"events": [{"seconds": 0, "agent": 1, "event": ""}]},
         {"links": 3},
+        {"started_at": 1e300},
     ],
 )
 def test_a_damaged_summary_is_named(folder, damage):
