@@ -19,4 +19,4 @@ def aged_radii(estimates: Matrix, radii: Reals, shapes: Matrix | None, drift: fl
 
 def max_age(drift: float | None) -> int:
     """Return for how many more steps an estimate is of use: until the channel may be off by its norm."""
-    return max(int(math.log(2) / math.log1p(drift)), 1) if drift else 0
+    return max(int(math.log(2) / math.log1p(max(drift, 1e-15))), 1) if drift else 0

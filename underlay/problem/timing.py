@@ -1,6 +1,5 @@
 """The choices that only matter to a network on the air."""
 
-import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import Literal, get_args
@@ -9,7 +8,9 @@ from underlay.errors import InputError
 from underlay.problem.options import require_positive
 
 SHORTEST_LEASE_S = 0.1
-MIN_SAMPLE_RATE = 2e4
+LONGEST_S = 1e9  # about 30 years. Beyond, a time in Unix seconds loses its microseconds
+MAX_DRIFT = 1e3
+MIN_SAMPLE_RATE, MAX_SAMPLE_RATE = 2e4, 1e12
 AirKind = Literal["emulated", "samples", "gnuradio"]
 
 
@@ -43,16 +44,18 @@ class Timing:
 
     def __post_init__(self) -> None:
         if self.lease_s is not None and self.lease_s != "auto":
-            require_positive("lease", self.lease_s, "Use a number of seconds, auto or off.")
+            _require_seconds("lease", self.lease_s, "Use a number of seconds, auto or off.")
             if self.lease_s < SHORTEST_LEASE_S:
                 raise InputError(
                     f"lease is {self.lease_s} s. Links cannot renew one under {SHORTEST_LEASE_S} s."
                 )
         if self.duration_s is not None:
-            require_positive("duration", self.duration_s)
-        require_positive("step_interval", self.step_interval_s)
+            _require_seconds("duration", self.duration_s)
+        _require_seconds("step_interval", self.step_interval_s)
         if self.drift is not None and self.drift != 0:
             require_positive("drift", self.drift, "Give a share of the estimate's norm, such as 0.09.")
+            if self.drift > MAX_DRIFT:
+                raise InputError(f"drift is {self.drift:g}. Give a share of the norm, up to {MAX_DRIFT:g}.")
         self._check_air()
 
     def _check_air(self) -> None:
@@ -61,14 +64,23 @@ class Timing:
         if self.qam not in (4, 16, 64) or not isinstance(self.qam, int):
             raise InputError(f"qam is {self.qam!r}. Use 4, 16 or 64.")
         require_positive("sample_rate", self.sample_rate)
-        if self.sample_rate < MIN_SAMPLE_RATE:
-            raise InputError(f"sample_rate is {self.sample_rate:g}. Use {MIN_SAMPLE_RATE:.0f} or more.")
+        if not MIN_SAMPLE_RATE <= self.sample_rate <= MAX_SAMPLE_RATE:
+            raise InputError(
+                f"sample_rate is {self.sample_rate:g}. "
+                f"Use {MIN_SAMPLE_RATE:.0f} or more, up to {MAX_SAMPLE_RATE:g}."
+            )
         pair = (0, 0) if self.interferer is None else self.interferer
         numbers = isinstance(pair, tuple) and len(pair) == 2 and all(isinstance(each, Real) for each in pair)
-        if not (numbers and 0 <= pair[0] < math.inf and abs(pair[1]) <= 100):
+        if not (numbers and 0 <= pair[0] <= LONGEST_S and abs(pair[1]) <= 100):
             raise InputError(f"interferer is {pair!r}. Give the seconds, and up to 100 dB.")
         for name in ("record_iq", "qam", "sample_rate", "interferer") if self.air == "emulated" else ():
             if getattr(self, name) != getattr(Timing, name):
                 raise InputError(f"{name} is given, but the emulated air has no samples. Add --air samples.")
         if self.flowgraph is not None and self.air != "gnuradio":
             raise InputError("flowgraph is given, but only GNU Radio runs one. Add --air gnuradio.")
+
+
+def _require_seconds(name: str, seconds: float, cure: str = "Use a positive number.") -> None:
+    require_positive(name, seconds, cure)
+    if seconds > LONGEST_S:
+        raise InputError(f"{name} is {seconds:g} s. The longest is {LONGEST_S:g} s, about 30 years.")
