@@ -35,7 +35,7 @@ COPY --from=build /opt/underlay /opt/underlay
 ENV PATH=/opt/underlay/bin:$PATH PYTHONUNBUFFERED=1
 # Loading the command once compiles the standard library's modules, which a read-only container cannot.
 # An install goes on without the kernel, but an image must have it, and Clarabel too.
-RUN underlay --help >/dev/null && python3 -c 'import underlay.kernel.native, underlay.kernel.search, agents.runtime.native, underlay.link.sdp' \
+RUN underlay --help >/dev/null && python3 -c 'import underlay.kernel.native, underlay.kernel.search, underlay.link.sdp' \
     && install -d -o 10001 -g 10001 /bundle /runs
 USER 10001:10001
 WORKDIR /

@@ -1,7 +1,7 @@
 # The Python for .venv. By default, scripts/find-python picks one.
 PYTHON ?=
 BIN := .venv/bin
-KERNEL := $(wildcard $(addprefix underlay/kernel/*.,pyx pxd pxi h) agents/runtime/*.pyx)
+KERNEL := $(wildcard $(addprefix underlay/kernel/*.,pyx pxd pxi h))
 PARALLEL := -n 2 --dist worksteal
 MAKEFLAGS += --no-print-directory
 

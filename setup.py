@@ -38,7 +38,6 @@ class BuildKernel(build_ext):
         return True
 
 
-relay = [Path("agents/runtime/native.pyx")] if os.name == "posix" else []
 optimise = [] if "-O" in os.getenv("CFLAGS", "") else ["-O3"]
 modules = [
     Extension(
@@ -49,6 +48,6 @@ modules = [
         define_macros=[("CYTHON_CCOMPLEX", "0"), ("NPY_NO_DEPRECATED_API", "NPY_2_0_API_VERSION")],
         extra_compile_args=[*optimise, "-g0", "-fno-wrapv", "-fno-math-errno"],
     )
-    for source in sorted(Path("underlay/kernel").glob("*.pyx")) + relay
+    for source in sorted(Path("underlay/kernel").glob("*.pyx"))
 ]
 setup(ext_modules=cythonize(modules, quiet=True), cmdclass={"build_ext": BuildKernel})

@@ -1,7 +1,7 @@
 """What every state machine shares: numbering, screening and repeating messages, and noticing silence.
 
-An agent never reads a clock, a socket or a file. Its driver passes it messages and the time, calls
-`advance`, sends what that returns, and calls again by `deadline`.
+An agent reads no clock, and writes to no socket, file or radio. Its driver passes it messages and the time,
+calls `advance`, and carries out the effects which that returns.
 """
 
 import math
@@ -9,8 +9,10 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable
 
+from agents.effects import Effects, Outbox, Radiate
 from agents.session import HEARTBEATS_OF_SILENCE, Session
 from protocol.codec import Reason, Rejected
+from protocol.compatibility import Adapter
 from protocol.messages import Beacon, Message
 from protocol.messages.clocks import Reminder
 from protocol.topics import EVERYONE, MONITOR
@@ -18,7 +20,6 @@ from underlay.arrays import Matrix
 from underlay.problem.receiver import read_covariance
 
 Header = tuple[str, str, int, int]
-Outbox = list[tuple[str, Message]]
 
 HEARTBEATS_BEFORE_REMINDER = 2
 END_TOLERANCE_S = 0.05
@@ -40,17 +41,17 @@ class Agent(ABC):
         self.session = session
         self.incarnation = incarnation
         self.topics = [name, EVERYONE]
-        self.deadline = now
         self.nap_s = 0.0
         self.halted = False
         self.done = False
         self.silent: set[str] = set()
         self.messages = self.bytes = 0
         self.dropped: Counter[Reason] = Counter()
+        self._adapter = Adapter()
         self._sequence = 0
         self._missed = dict.fromkeys(peers, 0)
         self._incarnations: dict[str, int] = {}
-        self.latest: dict[tuple[str, str], tuple[int, int]] = {}  # each sender's last number of each kind
+        self._latest: dict[tuple[str, str], tuple[int, int]] = {}  # each sender's last number of each kind
         self._next_heartbeat = now + session.heartbeat_s
         self._outdated: dict[str, int] = {}  # the peers that are due a reminder, and the incarnation refused
         self._end_is_fixed = False
@@ -73,27 +74,32 @@ class Agent(ABC):
         if incarnation < known and self._missed[sender] >= HEARTBEATS_BEFORE_REMINDER:
             self._outdated[sender] = incarnation
         stream, number = (sender, message.kind), (incarnation, message.sequence)
-        if incarnation < known or number <= self.latest.get(stream, (0, -1)):
+        if incarnation < known or number <= self._latest.get(stream, (0, -1)):
             raise Rejected("replayed")
-        if self._take(message, now):
+        if self._take(self._adapter.inbound(message), now):
             self._missed[sender] = 0
             self.silent.discard(sender)
-        self.latest[stream], self._incarnations[sender] = number, incarnation
+        self._latest[stream], self._incarnations[sender] = number, incarnation
         if type(message) is Beacon:
             self._expect_end(message.left_s, now)
         if incarnation > known:
             self._on_restart(sender, now)
 
-    @abstractmethod
-    def advance(self, now: float) -> Outbox:
-        """Do all that is due, set `deadline`, and return the messages to send with their topics."""
+    def advance(self, now: float) -> Effects:
+        """Do all that is due, and return what the driver has to do."""
+        effects = self._advance(now)
+        effects.send = self._adapter.outbound(effects.send) + self._reminders()
+        return effects
 
     @abstractmethod
     def repeat(self, topic: str) -> None:
         """Send the state on this topic again, if it is one of this agent's: it has a new subscriber."""
 
-    def resume(self, now: float, suspended_s: float) -> None:  # noqa: B027
-        """Learn that the host has woken up, and that `now` is this far ahead of `time.monotonic()`."""
+    def resume(self) -> None:  # noqa: B027
+        """Learn that the host has woken up from a suspend."""
+
+    def on_radio_failure(self, emission: Radiate, error: Exception) -> None:  # noqa: B027
+        """Learn that the radio did not obey, and that the messages of that step were therefore not sent."""
 
     @property
     def fault(self) -> str | None:
@@ -115,6 +121,9 @@ class Agent(ABC):
     def account(self) -> tuple[bool, int, int, int]:
         """Return the fields that open an `Account`, after the header."""
         return self.halted, self.messages, self.bytes, sum(self.dropped.values())
+
+    @abstractmethod
+    def _advance(self, now: float) -> Effects: ...
 
     @abstractmethod
     def _take(self, message: Message, now: float) -> bool:

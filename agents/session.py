@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from underlay.problem.options import Options
+from underlay.problem.schedules import SCHEDULES
 from underlay.problem.timing import Timing
 
 HEARTBEATS_OF_SILENCE = 6
@@ -32,7 +33,7 @@ class Session:
     @cached_property
     def lockstep(self) -> bool:
         """Whether all links take turn n as their part of sweep n, so that a run has one undisturbed path."""
-        return self.options.schedule != "async"
+        return SCHEDULES[self.options.schedule].lockstep
 
     @cached_property
     def lease_s(self) -> float | None:

@@ -18,7 +18,7 @@ from launcher.table import columns
 from underlay import Options, Snapshot, load, solve
 from underlay.central.search import THREADS
 from underlay.problem.network import objective_value
-from underlay.problem.options import ObjectiveName
+from underlay.problem.objectives import ObjectiveName
 
 KEYS: dict[ObjectiveName, str] = {"mse": "utility", "rate": "sum_rate", "fair": "geometric_mean_rate"}
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from underlay import Snapshot
 from underlay.arrays import Matrix, Reals, adjoint
-from underlay.problem.options import ObjectiveName
+from underlay.problem.objectives import ObjectiveName
 
 MAX_ITERATIONS = {"wmmse": 3000, "slsqp": 300}
 

@@ -11,7 +11,7 @@ from launcher.table import columns
 from launcher.workers import local_workers
 from underlay.arrays import Matrix
 from underlay.problem.exposure import worst_cases
-from underlay.problem.options import ObjectiveName
+from underlay.problem.objectives import ObjectiveName
 from underlay.problem.receiver import is_covariance
 
 

@@ -7,7 +7,8 @@ from launcher.simulator.faults import NetworkConditions
 from launcher.simulator.trial import Experiment, play
 from launcher.table import columns
 from underlay import Options, Timing, generate
-from underlay.problem.options import Budgets, Schedule
+from underlay.problem.options import Budgets
+from underlay.problem.schedules import ScheduleName
 
 DELAYS_MS = ((1, 1), (5, 5), (20, 20), (1, 20))
 SEEDS = range(5)
@@ -30,13 +31,13 @@ def main() -> None:
             f"{least} ms" if least == most else f"{least} to {most} ms",
             *(
                 f"{seconds(Options(budgets=budgets, schedule=each, search='off'), least, most):.2f} s"
-                for each in get_args(Schedule)
+                for each in get_args(ScheduleName)
             ),
         )
         for budgets in get_args(Budgets)
         for least, most in DELAYS_MS
     ]
-    print(columns(("budgets", "delay", *get_args(Schedule)), rows))
+    print(columns(("budgets", "delay", *get_args(ScheduleName)), rows))
 
 
 if __name__ == "__main__":

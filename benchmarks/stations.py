@@ -10,7 +10,7 @@ from launcher.table import columns
 from underlay import Options, Snapshot, solve
 from underlay.arrays import Matrix
 from underlay.problem.network import objective_value
-from underlay.problem.options import ObjectiveName
+from underlay.problem.objectives import ObjectiveName
 
 OBJECTIVES: tuple[ObjectiveName, ...] = ("mse", "rate")
 

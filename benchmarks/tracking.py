@@ -14,7 +14,7 @@ from launcher.table import columns
 from underlay import Options, Snapshot, Timing
 from underlay.arrays import Matrix
 from underlay.problem.network import exposure_of, link_mse
-from underlay.problem.options import Schedule
+from underlay.problem.schedules import ScheduleName
 from underlay.results.airlog import log_path, read_log
 
 INTERVALS_MS = (1, 3, 10, 30, 100)
@@ -73,12 +73,12 @@ def main(path: str) -> None:
             f"{ms} ms",
             *(
                 f"{tracking(series, Options(schedule=each), ms / 1e3) / best:.1%}"
-                for each in get_args(Schedule)
+                for each in get_args(ScheduleName)
             ),
         )
         for ms in INTERVALS_MS
     ]
-    print(columns(("step interval", *get_args(Schedule)), rows))
+    print(columns(("step interval", *get_args(ScheduleName)), rows))
     print(f"\nSolving each step: {best:.4f}, or 100%. Never updating: {never_updating(series) / best:.1%}.")
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from underlay import Exposure, LinkSolver, Options, Response, Snapshot, gradient, interference, price, solve
 from underlay.arrays import Matrix, Reals, adjoint, hermitian
-from underlay.kernel.constants import RATE_FLOOR
-from underlay.problem.objective import MSE, Objective
-from underlay.problem.options import ObjectiveName, Solver
+from underlay.problem.objectives import OBJECTIVES, Objective, ObjectiveName
+from underlay.problem.options import SolverName
 from underlay.problem.slicing import slice_links
 
 Value = TypeVar("Value")
@@ -33,16 +32,16 @@ class Update(NamedTuple):
     gradient: Matrix
     last: Matrix
     budgets: Reals
-    goal: Objective = MSE
+    goal: Objective = OBJECTIVES["mse"]()
     antenna_power: Reals | None = None
 
     def exposure(self) -> Exposure:
         return Exposure(self.estimates, self.radii, self.shapes, self.antenna_power)
 
-    def solver(self, solver: Solver = "newton") -> LinkSolver:
+    def solver(self, solver: SolverName = "newton") -> LinkSolver:
         return LinkSolver(self.direct, self.exposure(), self.max_power, solver, self.proximal, self.goal)
 
-    def respond(self, solver: Solver = "newton") -> Response:
+    def respond(self, solver: SolverName = "newton") -> Response:
         return self.solver(solver).respond(self.interference, self.gradient, self.last, self.budgets)
 
     def objective(self, covariance: Matrix) -> float:
@@ -51,7 +50,11 @@ class Update(NamedTuple):
         powers, beams = np.linalg.eigh(covariance)
         sinrs = np.linalg.svd(whitened @ beams * np.sqrt(np.maximum(powers, 0)), compute_uv=False) ** 2
         rate, weight = np.log1p(sinrs).sum(), self.goal.weights[0]
-        terms = {"mse": (sinrs / (1 + sinrs)).sum(), "rate": rate, "fair": np.log(rate + RATE_FLOOR)}
+        terms = {
+            "mse": (sinrs / (1 + sinrs)).sum(),
+            "rate": rate,
+            "fair": np.log(rate + OBJECTIVES["fair"].offset),
+        }
         value = weight * terms[self.goal.name] + np.vdot(self.gradient, covariance).real
         if not isinstance(self.proximal, str):
             value -= (
@@ -125,5 +128,5 @@ def random_update(seed: int, objective: ObjectiveName = "mse") -> Update:
     if random.random() < 0.2:
         update = update._replace(antenna_power=power * 10 ** random.uniform(-2, 0, m))
     weight = 10 ** random.uniform(-0.5, 0.5) if random.random() < 0.5 else 1.0
-    update = update._replace(goal=Objective(objective, np.array([weight])))
+    update = update._replace(goal=OBJECTIVES[objective]([weight]))
     return update._replace(last=update.exposure().fit(update.last, update.budgets, update.max_power))

@@ -18,6 +18,7 @@ from launcher.sendable import require_sendable
 from protocol.address import Address
 from protocol.topics import AIR, HEAD, MONITOR, link_name
 from underlay import files
+from underlay.algorithms import in_effect
 from underlay.link.update import warn_without_kernel
 from underlay.problem.options import Options
 from underlay.problem.slicing import Start, slice_links, starting_budgets
@@ -35,7 +36,7 @@ class Plan:
         require_carriable(snapshot, timing)
         options = with_sampling_error(options, timing)
         warn_without_kernel(options.solver)
-        self.snapshot, options = snapshot, options.from_start(start is not None)
+        self.snapshot, options = snapshot, in_effect(options, start is not None)
         self.slices = {link_name(each.index): each for each in slice_links(snapshot, options, start)}
         self.session = Session(
             run=secrets.token_hex(4),
@@ -65,7 +66,7 @@ class Plan:
             and all(known.members == (known.index,) for known in self.slices.values())
             and snapshot.antenna_power is None
             and (snapshot.weights == 1).all()
-            and session.options.objective == "mse"
+            and session.options.objective == Options.objective
             and session.timing.air == "emulated"
         )
         return 1 if plain else 2

@@ -89,16 +89,6 @@ class Transport:
         """What is wrong with each peer's host name that has long given no address."""
         return self._dialer.unresolved.copy()
 
-    @property
-    def settled(self) -> bool:
-        """Whether no frame waits to be read, and none for the monitor to subscribe."""
-        return not self._unread and self._backlog is None
-
-    def handles(self) -> tuple[tuple[int, int], list[int], bool]:
-        """For compiled code: libzmq's two sockets, the descriptors, and whether frames name their sender."""
-        sockets = self._subscriber.underlying, self._publisher.underlying
-        return sockets, self._poller.descriptors, self._gate is not None
-
     def watch(self, descriptor: int) -> None:
         """End each `wait` when this descriptor is readable."""
         self._poller.watch(descriptor)

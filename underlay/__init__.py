@@ -3,7 +3,8 @@
 from underlay.central.ascent import solve
 from underlay.errors import InputError
 from underlay.files import load, save
-from underlay.link.update import LinkSolver, Response
+from underlay.link.algorithm import Algorithm, LinkView, Response
+from underlay.link.update import LinkSolver
 from underlay.models import example, generate
 from underlay.problem.exposure import Exposure
 from underlay.problem.options import Options
@@ -15,10 +16,12 @@ from underlay.results.result import Result
 from underlay.results.runfolder import load_result, save_result
 
 __all__ = [
+    "Algorithm",
     "Certificate",
     "Exposure",
     "InputError",
     "LinkSolver",
+    "LinkView",
     "Options",
     "Response",
     "Result",

@@ -10,7 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from agents.agent import Header, Outbox
+from agents.agent import Header
+from agents.effects import Outbox
 from agents.head.ledger import Ledger
 from agents.head.roster import Roster
 from agents.session import Session
@@ -18,15 +19,16 @@ from protocol.messages import Grant, Report
 from protocol.topics import link_name
 from underlay.arrays import Reals
 from underlay.problem.exposure import within_limits
+from underlay.problem.schedules import SCHEDULES
 
 MAX_LISTED = 1024  # links: a longer list of the steady ones, in every grant, would cost more than it saves
 
 
 class Granter:
-    """owed: the links that are due a grant, whether or not their budgets change."""
+    """due: the links that are due a grant, whether or not their budgets change."""
 
     def __init__(self, session: Session, ledger: Ledger, roster: Roster) -> None:
-        self.owed = set(range(session.links))
+        self.due = set(range(session.links))
         self._session, self._ledger, self._roster = session, ledger, roster
         self._names = [link_name(k) for k in range(session.links)]
         self._targets: Reals | None = None
@@ -35,7 +37,9 @@ class Granter:
         self._last_sent = [(-math.inf, 0)] * session.links  # when, and the sequence of the last change
         self._just_aimed = False
         # Under round robin a sweep is so long that a hop saved is not worth a message to each link.
-        self._overlaps = session.shared and session.lockstep and session.options.schedule != "round-robin"
+        self._overlaps = (
+            session.shared and session.lockstep and not SCHEDULES[session.options.schedule].by_turns
+        )
 
     def aim(self, targets: Reals) -> None:
         """Bring the present links to these budgets, (K, P) in watts."""
@@ -48,14 +52,14 @@ class Granter:
     def hear(self, link: int, report: Report, now: float) -> None:
         """Answer a report if the lease is getting old, or the last change may have been lost."""
         sent, change = self._last_sent[link]
-        lost = report.acknowledged < change and self._obeys(report)
+        lost = report.acknowledged < change
         if lost or now - sent > self._session.heartbeat_s / 2:
-            self.owed.add(link)
+            self.due.add(link)
 
     def grants(self, limits: Reals, header: Callable[[], Header], now: float) -> Outbox:
         ledger, roster = self._ledger, self._roster
         may_grow = self._unfinished and ledger.releasing.isdisjoint(roster.reports)
-        if not (self.owed or self._just_aimed or may_grow):
+        if not (self.due or self._just_aimed or may_grow):
             return []
         # Until it has a plan the head renews what the links hold, as far as that is within the limits.
         targets = within_limits(ledger.granted.T, limits).T if self._targets is None else self._targets
@@ -66,14 +70,14 @@ class Granter:
         early = self._just_aimed and self._overlaps
         changed = {k for k in self._unfinished if final[k] or differs[k] or early}
         outbox: Outbox = []
-        for link in sorted(changed | self.owed):
+        for link in sorted(changed | self.due):
             report = roster.reports.get(link)
             grant = Grant(
                 *header(),
                 epoch=roster.epoch,
                 holder=report.incarnation if report else 0,
                 answers=report.sequence if report else 0,
-                budgets=offers[link].tolist() if report and self._obeys(report) else None,
+                budgets=offers[link].tolist() if report else None,
                 sweep=roster.sweep,
                 final=final[link],
                 steady=self._steady,
@@ -83,10 +87,6 @@ class Granter:
             self._last_sent[link] = now, grant.sequence if link in changed else self._last_sent[link][1]
             outbox.append((self._names[link], grant))
         self._unfinished -= {k for k in changed if final[k]}
-        self.owed.clear()
+        self.due.clear()
         self._just_aimed = False
         return outbox
-
-    def _obeys(self, report: Report) -> bool:
-        """Whether a link takes budgets from the head. Under fixed budgets, one of release 1 does not."""
-        return self._session.shared or report.adjustable

@@ -28,13 +28,14 @@ class Ledger:
     """Budgets here are (K, P), in watts.
 
     outstanding: (P,), the most that the links may hold together from before this ledger.
-    releasing: the links that have yet to acknowledge a smaller budget.
+    releasing: the links that have yet to acknowledge a smaller budget. pinned: those that take no other.
     """
 
     def __init__(self, outstanding: Reals, links: int, lease_s: float | None, now: float) -> None:
         self.bounds = np.zeros((links, len(outstanding)))
         self.granted = np.zeros_like(self.bounds)
         self.releasing: set[int] = set()
+        self.pinned: set[int] = set()
         self.term_s = math.inf if lease_s is None else lease_s * (1 + DRIFT_GUARD)
         self._granted_since = [math.inf] * links  # the first grant, by sequence, to name `granted`
         self._heard = [now] * links
@@ -83,6 +84,9 @@ class Ledger:
 
     def affordable(self, targets: Reals, limits: Reals) -> Reals:
         """Return what can be granted now: every shrink, and a primary's growth once all of it has room."""
+        if self.pinned:
+            targets = targets.copy()
+            targets[list(self.pinned)] = self.bounds[list(self.pinned)]
         needed = np.maximum(self.bounds, targets).sum(axis=0) + self._unclaimed
         return np.where(needed <= limits * (1 + ROUNDING), targets, np.minimum(targets, self.bounds))
 

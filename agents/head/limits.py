@@ -16,30 +16,24 @@ MAX_CHANGES = 64  # older ones are forgotten once they no longer bear on any lim
 NAMING_ROOM = 1e-9  # relative: the snapshot's own limit, written in dBm, may come out a little higher
 
 
-class Archive:
-    """Where the changes outlive the head's process. This one keeps them in memory.
+class Limits:
+    """ceilings: (P,), the snapshot's limits. current: (P,), the latest that were asked for. In watts.
 
-    unix: turns the head's time into Unix seconds.
+    changes: those that an earlier head stored. unix: turns the head's time into Unix seconds.
+    `propose` and `confirm` return changes that the caller has to store, and to answer with `stored`.
     """
 
-    def __init__(self, unix: Callable[[float], float] = float) -> None:
-        self.unix = unix
-        self.changes: list[Change] = []
-
-    def store(self, changes: list[Change]) -> None:
-        """Replace the changes, or raise `OSError` and keep the old ones."""
-        self.changes = changes
-
-
-class Limits:
-    """ceilings: (P,), the snapshot's limits. current: (P,), the latest that were asked for. In watts."""
-
-    def __init__(self, ceilings: Reals, archive: Archive) -> None:
-        self.changes = archive.changes
-        self._ceilings, self._archive = ceilings, archive
+    def __init__(
+        self, ceilings: Reals, changes: list[Change], unix: Callable[[float], float] = float
+    ) -> None:
+        self._ceilings, self._unix = ceilings, unix
         self._refusals: dict[str, tuple[Outcome, str]] = {}
         self._unstored = ""
-        self._take(self.changes)
+        self._may_confirm = True
+        self._proposed = changes
+        self._order: Order | None = None  # the one that is being stored
+        self._raises = False
+        self._take(changes)
 
     @property
     def in_force(self) -> Reals:
@@ -50,40 +44,54 @@ class Limits:
             own[:] = own.clip(min=change["limit_w"]) if change["held_at"] is None else change["limit_w"]
         return limits
 
-    def obey(self, order: Order, now: float) -> bool:
-        """Take an order, unless it is known or must be refused. Return whether a limit has changed."""
+    def propose(self, order: Order, now: float) -> list[Change] | None:
+        """Return the changes with an order added, unless it is known or must be refused."""
         if order.order in self._refusals or any(each["order"] == order.order for each in self.changes):
-            return False
+            return None
         change = Change(
             order=order.order,
             primary=order.primary,
             limit_w=order.limit_w,
-            asked_at=self._archive.unix(now),
+            asked_at=self._unix(now),
             held_at=None,
         )
         ceilings, before = self._ceilings[_primaries(change)], self.current
         if not len(ceilings):
             known = f"its last is primary {len(before) - 1}" if len(before) else "it has none"
-            return self._refuse(order, "refused", f"This network has no such primary: {known}.")
+            self._refuse(order, "refused", f"This network has no such primary: {known}.")
+            return None
         if order.limit_w > (most := float(ceilings.min())) * (1 + NAMING_ROOM):
-            return self._refuse(order, "refused", f"That is above the snapshot's limit of {most:.10g} W.")
+            self._refuse(order, "refused", f"That is above the snapshot's limit of {most:.10g} W.")
+            return None
         change["limit_w"] = min(order.limit_w, most)
-        changes = _pruned([*self.changes, *self._restated(change), change])
-        # A later head would underrate what the links hold, if it did not know of a raise.
-        if not self._store(changes) and (change["limit_w"] > before[_primaries(change)]).any():
-            return self._refuse(order, "unconfirmed", f"The limit stays as it was. {self._unstored}")
-        self._take(changes)
+        self._order, self._raises = order, bool((change["limit_w"] > before[_primaries(change)]).any())
+        self._proposed = _pruned([*self.changes, *self._restated(change), change])
+        return self._proposed
+
+    def confirm(self, committed: Reals, now: float) -> list[Change] | None:
+        """Mark the changes that now hold, given the most that the links may be holding, (P,) in watts."""
+        self._order, self._proposed = None, [change.copy() for change in self.changes]
+        for index in self.pending:
+            change = self._proposed[index]
+            if (committed[_primaries(change)] <= change["limit_w"] * (1 + ROUNDING)).all():
+                change["held_at"] = self._unix(now)
+        return self._proposed if self._may_confirm and self._proposed != self.changes else None
+
+    def stored(self, error: OSError | None) -> bool:
+        """Learn whether the changes were stored. Return whether a limit has changed."""
+        before, order = self.current, self._order
+        self._unstored = (
+            f"The head cannot store it: {error.strerror}. Let it write to its bundle." if error else ""
+        )
+        self._may_confirm = not error
+        if error and order and self._raises:  # a later head would underrate what the links hold
+            self._refuse(order, "unconfirmed", f"The limit stays as it was. {self._unstored}")
+        elif order or not error:
+            self._take(self._proposed)
         return bool((self.current != before).any())
 
-    def confirm(self, committed: Reals, now: float) -> None:
-        """Mark the changes that now hold, given the most that the links may be holding, (P,) in watts."""
-        changes = [change.copy() for change in self.changes]
-        for index in self.pending:
-            change = changes[index]
-            if (committed[_primaries(change)] <= change["limit_w"] * (1 + ROUNDING)).all():
-                change["held_at"] = self._archive.unix(now)
-        if changes != self.changes and self._store(changes):
-            self._take(changes)
+    def retry(self) -> None:
+        self._may_confirm = True
 
     def outcome(self, order: str) -> tuple[Outcome, str]:
         """Say how far an order has come, and why, if it is not simply on its way."""
@@ -119,18 +127,8 @@ class Limits:
                 if (self.current[_primaries(changes[earlier])] <= changes[earlier]["limit_w"]).all()
             ]
 
-    def _store(self, changes: list[Change]) -> bool:
-        try:
-            self._archive.store(changes)
-        except OSError as error:
-            self._unstored = f"The head cannot store it: {error.strerror}. Let it write to its bundle."
-            return False
-        self._unstored = ""
-        return True
-
-    def _refuse(self, order: Order, outcome: Outcome, reason: str) -> bool:
+    def _refuse(self, order: Order, outcome: Outcome, reason: str) -> None:
         self._refusals = dict([*self._refusals.items(), (order.order, (outcome, reason))][-MAX_CHANGES:])
-        return False
 
 
 def _primaries(change: Change) -> slice:

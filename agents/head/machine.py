@@ -5,21 +5,25 @@ then only passes on a change of a limit, and orders a fresh start after a fault.
 """
 
 import math
+from collections import deque
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
 
-from agents.agent import Agent, Outbox
-from agents.head.fresh_start import FreshStartJudge
+from agents.agent import Agent
+from agents.effects import Effects, Outbox, Store
 from agents.head.grants import Granter
 from agents.head.ledger import Ledger
-from agents.head.limits import Archive, Limits
+from agents.head.limits import Limits
+from agents.head.recovery import Recovery
 from agents.head.roster import Roster
 from agents.head.search_leader import SearchLeader
 from agents.session import Session
 from protocol.codec import Rejected
+from protocol.compatibility import Adapter
 from protocol.messages import Beacon, Message, Overview, Report
-from protocol.messages.control import OPERATOR, Order, Receipt
+from protocol.messages.control import OPERATOR, Change, Order, Receipt
 from protocol.messages.search import Scores
 from protocol.topics import HEAD, MONITOR, link_name
 from underlay.arrays import Reals
@@ -35,6 +39,7 @@ MAX_NAMED = 4  # links, in a receipt
 class Head(Agent):
     """limits: (P,), and budgets: (P, K), those of the first sweep. Both in watts.
 
+    changes, unix: as `Limits` takes them.
     phase: `gathering` until each link has reported or fallen silent, then `sweeping` until the network has
     `settled`, or is `capped` by the most sweeps allowed. Any disturbance sets it sweeping again.
     """
@@ -46,12 +51,15 @@ class Head(Agent):
         budgets: Reals,
         incarnation: int,
         now: float,
-        archive: Archive | None = None,
+        changes: Sequence[Change] = (),
+        unix: Callable[[float], float] = float,
     ) -> None:
         self._indices = {link_name(k): k for k in range(session.links)}
         super().__init__(HEAD, session, [*self._indices, MONITOR], incarnation, now)
+        if not session.shared:
+            self._adapter = Adapter(dict(zip(self._indices, budgets.T.tolist(), strict=True)))
         self.phase: Phase = "gathering"
-        self.limits = Limits(limits, archive or Archive())
+        self.limits = Limits(limits, list(changes), unix)
         lease_s = session.lease_s if session.shared else None
         # Budgets above the limits show that a bundle's limits were lowered by hand, perhaps in mid-run.
         outstanding = self.limits.in_force + np.maximum(budgets.sum(axis=1) - limits, 0)
@@ -59,25 +67,28 @@ class Head(Agent):
         self._first_budgets = budgets
         self._roster = Roster(session)
         self._granter = Granter(session, self.ledger, self._roster)
-        self._judge = FreshStartJudge(session)
+        self._recovery = Recovery()
+        self._first_search = session.options.search != "off"
         self._leader = SearchLeader(session, self._roster, self.header, incarnation)
         self._allocator = self._allocator_from(budgets)
         self._reserved = np.zeros_like(limits)  # what absent links held when the sweep was opened
         self._channel_updates = 0
+        self._orders: deque[Order] = deque()
         self._asked: set[str] = set()  # the orders that are due a receipt
         self._told: tuple[object, ...] = ()
 
-    def advance(self, now: float) -> Outbox:
+    def _advance(self, now: float) -> Effects:
         self._keep_time(now)
-        outbox = [] if self.halted else self._algorithm_3(now)
-        self.deadline = self._next_heartbeat
+        effects = Effects(wake_at=self._next_heartbeat)
         if not self.halted:
-            outbox += self._leader.plans(now)
-            self.deadline = min(self.deadline, self._leader.deadline)
-        if self.limits.pending and not self.halted:
-            self.limits.confirm(self.ledger.committed, now)
-            self.deadline = min(self.deadline, self.ledger.next_expiry)
-        return outbox + self._receipts() + self._overview() + self._reminders()
+            effects.send = self._algorithm_3(now) + self._leader.plans(now)
+            if changes := self._changes_to_store(now):
+                effects.store.append(Store(changes, self._on_stored))
+            expiry = self.ledger.next_expiry if self.limits.pending else math.inf
+            effects.wake_at = min(effects.wake_at, self._leader.deadline, expiry)
+        if not effects.store:
+            effects.send += self._receipts() + self._overview()
+        return effects
 
     def _algorithm_3(self, now: float) -> Outbox:
         """Go as far round the paper's loop as the reports allow. Each round of it is one sweep."""
@@ -92,11 +103,9 @@ class Head(Agent):
             # Lines 2 and 7: repeat until neither a link nor a budget moves.
             if self.phase == "sweeping" and self.session.shared:
                 self._open_sweep(roster.sweep + 1)
-            elif self.phase == "settled":
-                self._on_settled()
-        # Beyond the paper: look for a better optimum off the air, and start again from it.
+        # Beyond the paper: look for a better optimum, and start again from it.
         if self.phase != "gathering":
-            self._search(now)
+            self._look_for_better(now)
         # Line 6: the links receive their new budgets, those that shrink first.
         return self._granter.grants(self.limits.current, self.header, now)
 
@@ -108,7 +117,7 @@ class Head(Agent):
 
     def repeat(self, topic: str) -> None:
         if topic in self._indices:
-            self._granter.owed.add(self._indices[topic])
+            self._granter.due.add(self._indices[topic])
         elif topic == MONITOR:
             self._told = ()
 
@@ -121,8 +130,8 @@ class Head(Agent):
             raise Rejected("wrong sender")
         else:  # Operators come and go, and may be several. So an order counts once by its name.
             self._asked.add(message.order)
-            if not self.halted and self.limits.obey(message, now):
-                self._take_new_limits()
+            if not self.halted:
+                self._orders.append(message)
 
     def _all_accounted_for(self) -> bool:
         return len(self._roster.reports) + len(self.silent - {MONITOR}) == self.session.links
@@ -140,7 +149,7 @@ class Head(Agent):
 
     def _update_budgets(self) -> Progress:
         roster, disturbed = self._roster, self._roster.disturbed
-        self._judge.perturbed |= disturbed
+        self._recovery.perturbed |= disturbed
         reports = roster.close()
         if not self.session.shared:
             if disturbed:
@@ -167,25 +176,62 @@ class Head(Agent):
         self._reserved = self.ledger.reserved(self._roster.absent)
         self._granter.aim(self._allocator.budgets.T)
 
-    def _on_settled(self) -> None:
-        out_of_sweeps = self.session.shared and self._roster.sweep >= self.session.last_sweep
-        if out_of_sweeps or self._leader.possible:
+    def _look_for_better(self, now: float) -> None:
+        """Search as soon as every link can. Later, search or start afresh when `Recovery` asks for it."""
+        roster, leader, recovery = self._roster, self._leader, self._recovery
+        reports = roster.reports.values()
+        at_rest = self.phase != "sweeping" and not roster.behind
+        self._first_search &= not (roster.epoch or roster.absent)
+        if not (leader.is_due(now) if leader.searching else self._first_search or at_rest):
             return
-        if self._judge.wants_fresh_start(list(self._roster.reports.values())):
+        limits = np.maximum(self.limits.current - self._reserved * self.session.shared, 0)
+        is_new = recovery.notice(limits, reports)
+        connected = all(each.fully_connected for each in reports)
+        if leader.searching:
+            self._go_on_searching(is_new, now)
+        elif leader.possible:
+            if (
+                (connected or roster.absent)
+                and limits.all()
+                and (self._first_search or recovery.is_due(reports))
+            ):
+                recovery.attempt()
+                leader.begin(limits, self._first_search, now)
+                self._first_search = False
+        elif self.phase == "settled" and connected and self._has_one_path and recovery.is_due(reports):
+            recovery.attempt()
             self.begin_epoch(self._first_budgets)
 
-    def _search(self, now: float) -> None:
-        at_rest = self.phase != "sweeping" and not self._roster.behind
-        budgets = self._leader.lead(self.limits.current, self._reserved, at_rest, now)
-        if budgets is not None:
+    def _go_on_searching(self, problem_is_new: bool, now: float) -> None:
+        leader = self._leader
+        if problem_is_new or leader.is_stalled(now):
+            leader.end()
+            self._recovery.perturbed = True
+        elif (budgets := leader.lead(now)) is not None:
             self.begin_epoch(budgets if self.session.shared else self._first_budgets)
+        elif not leader.searching:
+            self._recovery.accept(self._roster.reports.values())
 
-    def _take_new_limits(self) -> None:
-        shared = self.session.shared and self.phase != "gathering"
-        self._allocator = self._allocator_from(self._allocator.budgets if shared else self._first_budgets)
-        self._judge.forget()
-        self._roster.disturbed = True
-        self._granter.owed.update(self._roster.reports)
+    @property
+    def _has_one_path(self) -> bool:
+        """Whether a fresh start would lead all links along the path of an undisturbed run, to its end."""
+        session, roster = self.session, self._roster
+        moving = any(each.channel_updates for each in roster.reports.values())
+        out_of_sweeps = session.shared and roster.sweep >= session.last_sweep
+        return session.lockstep and not (roster.absent or moving or out_of_sweeps)
+
+    def _changes_to_store(self, now: float) -> list[Change] | None:
+        while self._orders:
+            if changes := self.limits.propose(self._orders.popleft(), now):
+                return changes
+        return self.limits.confirm(self.ledger.committed, now) if self.limits.pending else None
+
+    def _on_stored(self, error: OSError | None) -> None:
+        if self.limits.stored(error):
+            shared = self.session.shared and self.phase != "gathering"
+            self._allocator = self._allocator_from(self._allocator.budgets if shared else self._first_budgets)
+            self._roster.disturbed = True
+            self._granter.due.update(self._roster.reports)
 
     def _allocator_from(self, budgets: Reals) -> Allocator:
         limits = self.limits.current
@@ -195,6 +241,7 @@ class Head(Agent):
         heartbeat = self._heartbeat(now)
         if heartbeat:
             self.repeat(MONITOR)
+            self.limits.retry()
         if self.session.shared and (heartbeat or self.limits.pending):
             self.ledger.expire(now)
             self._roster.disturbed |= not np.array_equal(
@@ -216,11 +263,10 @@ class Head(Agent):
         if not len(report.holding) == len(report.multipliers) == self.session.primaries:
             raise Rejected("bad array")
         if report.head != self.incarnation:
-            self._granter.owed.add(link)  # it has yet to hear of this head, or has stopped hearing it
+            self._granter.due.add(link)  # it has yet to hear of this head, or has stopped hearing it
             return False
-        told = self.session.shared or report.adjustable
-        holding = report.holding if told else self._first_budgets[:, link].tolist()
-        self.ledger.report(link, holding, report.acknowledged, now)
+        (self.ledger.pinned.discard if report.adjustable else self.ledger.pinned.add)(link)
+        self.ledger.report(link, report.holding, report.acknowledged, now)
         self._roster.enter(link, report)
         self._granter.hear(link, report, now)
         return True
@@ -230,7 +276,7 @@ class Head(Agent):
             self._roster.drop(self._indices[peer])
 
     def _on_restart(self, peer: str, now: float) -> None:
-        self._judge.perturbed |= peer != MONITOR and self.phase != "gathering"
+        self._recovery.perturbed |= peer != MONITOR and self.phase != "gathering"
 
     def _receipts(self) -> Outbox:
         outbox: Outbox = []
@@ -250,8 +296,7 @@ class Head(Agent):
         answering = self.phase == "gathering" or not self.ledger.releasing.isdisjoint(roster.reports)
         if answering or self.ledger.term_s < math.inf:
             return ""
-        deaf = [k for k, report in roster.reports.items() if not (shared or report.adjustable)]
-        links = sorted(roster.absent + deaf)
+        links = sorted({*roster.absent, *self.ledger.pinned})
         names = ", ".join(map(link_name, links[:MAX_NAMED])) + " and more" * (len(links) > MAX_NAMED)
         unleased = "with `--lease off` no budget" if shared else "no fixed budget"
         return names and (

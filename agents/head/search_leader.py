@@ -7,11 +7,11 @@ head then searches again, and adopts the winner only if it is better.
 
 import math
 from collections.abc import Callable
-from operator import attrgetter
 
 import numpy as np
 
-from agents.agent import Header, Outbox
+from agents.agent import Header
+from agents.effects import Outbox
 from agents.head.roster import Roster
 from agents.session import USUAL_LEASE_S, Session
 from protocol.codec import Rejected
@@ -22,9 +22,6 @@ from underlay.head.search import Search
 from underlay.problem.stage import Size
 
 WORTHWHILE = 1e-4  # the least gain, as a share, for which the links leave the optimum that they have
-MAX_ATTEMPTS = 3  # in a row: a network that is never free of faults keeps the optimum that it has
-
-_circumstances = attrgetter("sender", "incarnation", "channel_updates", "fully_connected")
 
 
 class SearchLeader:
@@ -39,9 +36,7 @@ class SearchLeader:
         self._enabled = self._first = session.options.search != "off"
         self._search: Search | None = None
         self._name, self._step, self._sweep = incarnation, 0, 0
-        self._problem: object = None  # all that a search assumes to stay as it is
-        self._attempts = 0
-        self._rested = self._doubted = self._owed = False
+        self._owed = False
         self._scores: dict[int, Scores] = {}
         self._stalls_at = math.inf
 
@@ -68,25 +63,16 @@ class SearchLeader:
         elif link in self._roster.reports:
             self._scores[link] = scores
 
-    def lead(self, limits: Reals, reserved: Reals, at_rest: bool, now: float) -> Reals | None:
-        """Begin, go on with or drop a search. Return the shared budgets, (P, K), of a winner to adopt.
+    def is_due(self, now: float) -> bool:
+        return len(self._scores) >= len(self._roster.reports) or now >= self.deadline
 
-        limits, reserved: (P,), in watts, and what absent links hold of them.
-        at_rest: whether the ascent on the air has ended.
-        """
-        if not self._enabled:
-            return None
-        reports = self._roster.reports.values()
-        if at_rest != self._rested:
-            self._rested = at_rest
-            if at_rest:
-                self._doubted |= any(each.perturbed for each in reports)
-            else:  # something has set the links moving again
-                self._doubted, self._attempts = True, 0
-        swept = len(self._scores) >= len(reports)
-        if (swept or now >= self.deadline) if self._search else (self._first or at_rest):
-            self._review(np.maximum(limits - reserved * self._session.shared, 0), now)
-        return self._close_sweep(self._search, now) if self._search and self._scores and swept else None
+    def is_stalled(self, now: float) -> bool:
+        return now > self._stalls_at
+
+    def lead(self, now: float) -> Reals | None:
+        """Go on with the search. Return the shared budgets, (P, K), of a winner to adopt."""
+        swept = self._scores and len(self._scores) >= len(self._roster.reports)
+        return self._close_sweep(self._search, now) if self._search and swept else None
 
     def plans(self, now: float) -> Outbox:
         search = self._search
@@ -102,30 +88,12 @@ class SearchLeader:
         )
         return [(SEARCH, plan)]
 
-    def _review(self, limits: Reals, now: float) -> None:
-        """Drop a search that is stalled or out of date, and begin one if there is cause."""
-        roster, reports = self._roster, self._roster.reports.values()
-        problem = limits.tolist(), set(map(_circumstances, reports))
-        if problem != self._problem:
-            self._end()
-            self._problem, self._doubted, self._attempts = problem, True, 0
-        elif now > self._stalls_at:
-            self._end()
-            self._doubted = True
-        self._first &= not (roster.epoch or roster.absent)
-        if self._search or not (self._first or (self._doubted and self._rested)):
-            return
-        connected = roster.absent or all(each.fully_connected for each in reports)
-        if self.possible and connected and limits.all() and self._attempts < MAX_ATTEMPTS:
-            self._begin(limits, now)
-
-    def _begin(self, limits: Reals, now: float) -> None:
+    def begin(self, limits: Reals, first: bool, now: float) -> None:
         session = self._session
         sizes = [Size(*each.search) for each in self._roster.reports.values()]
         self._search = Search(session.options, limits if session.shared else limits[:0], sizes, session.links)
         self.candidates = self._search.effort.candidates
-        self._name, self._attempts = (self._name + 1) % 2**63, self._attempts + 1
-        self._doubted = False
+        self._name, self._first = (self._name + 1) % 2**63, first
         self._open_sweep(0, 0, now)
 
     def _open_sweep(self, step: int, sweep: int, now: float) -> None:
@@ -144,15 +112,14 @@ class SearchLeader:
             return None
         gain = search.values[0] - sum(each.on_air for each in self._scores.values())
         adopted = self._first or gain > WORTHWHILE * search.scale(scores)
-        self._end()
+        self.end()
         if not adopted:
             return None
-        self._rested = self._doubted = False
         budgets = np.zeros((len(search.limits), self._session.links))
         budgets[:, present] = search.budgets(scores)
         return budgets
 
-    def _end(self) -> None:
+    def end(self) -> None:
         if self._search:
             self._search, self._scores, self._stalls_at = None, {}, math.inf
             self._first, self._owed = False, True

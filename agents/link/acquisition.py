@@ -9,10 +9,10 @@ from collections.abc import Callable, Set
 
 import numpy as np
 
-from agents.agent import Header, Outbox
-from agents.link.estimates import Estimates
-from agents.link.guard import Guard
+from agents.agent import Header
+from agents.effects import Outbox
 from agents.radio.sounder import Findings
+from agents.radio.supervisor import RadioSupervisor
 from protocol.codec import Rejected
 from protocol.messages.signals import Channel, Reception
 from protocol.topics import MONITOR, link_name
@@ -28,9 +28,9 @@ class Acquisition:
     ready: whether the link has had estimates of all its channels, and so may take turns.
     """
 
-    def __init__(self, known: LinkSlice, radio: Guard, estimates: Estimates) -> None:
+    def __init__(self, known: LinkSlice, radio: RadioSupervisor) -> None:
         self.ready = radio.sounder is None
-        self._radio, self._estimates = radio, estimates
+        self._radio = radio
         self._hears = {link_name(j): (position, j) for position, j in enumerate(known.hears, 1)}
         self._receivers = {link_name(j): position for position, j in enumerate(known.disturbs)}
         self._index = known.index
@@ -38,29 +38,33 @@ class Acquisition:
         self._outgoing: Matrix = known.steps[0].outgoing
         self._untold = set(self._receivers)  # those that have passed on no estimate yet
         self._asking: set[str] = set()
-        self._owed: set[str] = set()
+        self._due: set[str] = set()
         self._news = False
 
-    def listen(self, silent: Set[str]) -> bool:
-        """Hand the estimates whatever is new. Return whether the link is to send pilots."""
+    def listen(self, silent: Set[str]) -> tuple[bool, dict[str, Matrix] | None]:
+        """Return whether the link is to send pilots, and the channels between links if they are news."""
         if self._radio.sounder is None:
-            return False
+            return False, None
         earlier = self._findings
         asked = self._index in earlier.wanted or not self._asking <= silent
         if (found := self._radio.listen(asked)) is None:
-            return False
+            return False, None
         if found.channels is not None:
             self._news = True
-            self._owed.update(self._hears)
-        self._owed.update(map(link_name, (found.wanted ^ earlier.wanted) - {self._index}))
+            self._due.update(self._hears)
+        self._due.update(map(link_name, (found.wanted ^ earlier.wanted) - {self._index}))
         if found.qualities or found.steady != earlier.steady:
-            self._owed.add(MONITOR)
+            self._due.add(MONITOR)
         channels = earlier.channels if found.channels is None else found.channels
         self._findings = found._replace(channels=channels, qualities=found.qualities or earlier.qualities)
         if self._news and channels is not None and (self.ready or self._untold <= silent):
             self.ready, self._news = True, False
-            self._estimates.learn(direct=channels[0], incoming=channels[1:], outgoing=self._outgoing)
-        return found.sounding
+            return found.sounding, {
+                "direct": channels[0],
+                "incoming": channels[1:],
+                "outgoing": self._outgoing,
+            }
+        return found.sounding, None
 
     def take(self, message: Channel) -> None:
         if self._radio.sounder is None or message.sender not in self._receivers:
@@ -80,26 +84,26 @@ class Acquisition:
 
     def repeat(self) -> None:
         if self._radio.sounder:
-            self._owed.update(self._hears, [MONITOR])
+            self._due.update(self._hears, [MONITOR])
 
     def deadline(self, now: float) -> float:
         sounder = self._radio.sounder
         return now + sounder.idle_s() if sounder else math.inf
 
     def speak(self, header: Callable[[], Header]) -> Outbox:
-        """Return the messages that are owed. They go before the link's status, which they qualify."""
-        if not self._owed:
+        """Return the messages that are due. They go before the link's status, which they qualify."""
+        if not self._due:
             return []
         channels, wanted, _, qualities, steady = self._findings
         outbox: Outbox = []
-        for name in sorted(self._owed & self._hears.keys()):
+        for name in sorted(self._due & self._hears.keys()):
             position, link = self._hears[name]
             estimate = None if channels is None else channels[position].tobytes()
             outbox.append((name, Channel(*header(), estimate, link in wanted)))
-        if MONITOR in self._owed and qualities:
+        if MONITOR in self._due and qualities:
             *figures, constellations = map(list, zip(*qualities, strict=True))
             points = [each[: MAX_POINTS // len(qualities)].astype("<c8").tobytes() for each in constellations]
             mse, error, ber, predicted_ber = figures
             outbox.append((MONITOR, Reception(*header(), steady, mse, error, ber, predicted_ber, points)))
-        self._owed.clear()
+        self._due.clear()
         return outbox

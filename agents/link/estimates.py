@@ -9,7 +9,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from agents.link.memory import Memory
 from agents.link.playback import Playback
 from agents.session import Session
 from protocol.messages.clocks import Playhead
@@ -27,26 +26,20 @@ class Estimates:
     next_review: when any of this will change. updates: how often the channels have changed.
     """
 
-    def __init__(self, session: Session, known: LinkSlice, memory: Memory, now: float) -> None:
+    def __init__(self, session: Session, known: LinkSlice, was_fed: bool, now: float) -> None:
         self.playback = Playback(session, now)
         self.step = self.age = self.updates = 0
         self.until = self.next_review = -math.inf
         self.problem: str | None = None
-        self._steps, self._memory = known.steps, memory
+        self._steps = known.steps
         self._max_age = max_age(session.timing.drift)
         self._fresh: LinkChannels | None = None
         self._given = known.steps[0]
         self._sounded: dict[str, Any] = {}
-        self._fed_until = -math.inf if memory.fed else math.inf
+        self._fed_until = -math.inf if was_fed else math.inf
 
     def feed(self, channels: LinkChannels, until: float) -> None:
-        self._memory.note_feed()
         self._fresh, self._fed_until, self.next_review = channels, until, -math.inf
-
-    def learn(self, **between_links: Matrix) -> None:
-        """Take channels that the radios have sounded. From now on they stand in for those that are given."""
-        self._sounded = between_links
-        self.repeat()
 
     def repeat(self) -> None:
         """Have `acquire` give the channels again, as a change: what lies around them has changed."""
@@ -56,8 +49,14 @@ class Estimates:
         self.playback.synchronise(playhead, now)
         self.next_review = -math.inf
 
-    def acquire(self) -> LinkChannels | None:
-        """Return the channels if they have changed since the last call."""
+    def acquire(self, sounded: dict[str, Matrix] | None = None) -> LinkChannels | None:
+        """Return the channels if they have changed since the last call.
+
+        sounded: channels that the radios have found. From now on they stand in for those that are given.
+        """
+        if sounded:
+            self._sounded = sounded
+            self.repeat()
         fresh, self._fresh = self._fresh, None
         if fresh is None:
             return None

@@ -1,190 +1,355 @@
-"""A cognitive-radio link: Algorithm 2 as a state machine. `Link._algorithm_2` is the paper's loop."""
+"""A cognitive-radio link as a state machine. It passes messages and time to its parts, and speaks for them.
+
+Each part owns its state, and none knows the link:
+
+    estimates    the channels, and until when they hold    lease      the budgets, and until when
+    acquisition  the channels that pilots must find out    emitter    what is on the air
+    ascent       the loop of Algorithm 2                   searcher   candidates that are tried off the air
+    retransmit   which topics are due a message            handover   the air log, for the monitor
+"""
 
 import math
 
-from agents.agent import Outbox
-from agents.link.listener import Listener
-from agents.link.memory import Memory
-from agents.link.schedules import Outlook
-from agents.link.speaker import ReadLog
-from agents.link.turns import Turn
-from agents.radio.interface import Radio
+from agents.agent import Agent
+from agents.effects import Effects, Outbox, Radiate
+from agents.link.acquisition import Acquisition
+from agents.link.ascent import Ascent
+from agents.link.emitter import Emitter
+from agents.link.estimates import Estimates
+from agents.link.handover import Handover, ReadLog
+from agents.link.lease import FixedBudgets, Lease
+from agents.link.memory import Memory, MemoryWriter
+from agents.link.retransmit import Retransmitter
+from agents.link.searcher import Searcher
+from agents.radio.interface import Sensor
+from agents.radio.supervisor import RadioSupervisor
 from agents.session import Session
-from protocol.topics import MONITOR
-from underlay.link.transmitter import Problem
-from underlay.link.update import Response
-from underlay.problem.receiver import gradient
+from protocol.codec import Rejected
+from protocol.limits import MAX_ERROR_LENGTH, MAX_PROBLEM_LENGTH
+from protocol.messages import Air, Beacon, Fetch, Grant, Message, Price, Report, Status
+from protocol.messages.clocks import Playhead
+from protocol.messages.search import SearchStep
+from protocol.messages.signals import Channel
+from protocol.topics import HEAD, MONITOR, SEARCH, air_topic, invitations_topic, link_name
+from underlay.algorithms import load_algorithm
+from underlay.link.algorithm import Algorithm
+from underlay.link.transmitter import Transmitter
 from underlay.problem.slices import LinkChannels, LinkSlice
 
-MAX_INLINE_ANTENNAS = 8  # a larger update can take long enough to delay a lease's renewal
-HAND_OVER_S = 5.0  # for the air log of a link that leaves. Docker kills it after 10 s
+MIN_PRICE_PATIENCE_S = 0.5
 
 
-class Link(Listener):
-    """While `problem` is set, the driver has `transmitter.solve` it elsewhere, and then calls `finish`."""
+class Link(Agent):
+    """memory: what an earlier life stored. algorithm: by default the one that the options name.
+
+    leaving: whether it has halted because it was stopped, while the run goes on.
+    """
 
     def __init__(
         self,
         session: Session,
         known: LinkSlice,
-        radio: Radio,
+        sensor: Sensor,
         incarnation: int,
         now: float,
+        memory: Memory,
         read_log: ReadLog | None = None,
-        memory: Memory | None = None,
+        algorithm: type[Algorithm] | None = None,
     ) -> None:
-        super().__init__(session, known, radio, incarnation, now, read_log, memory)
-        self.problem: Problem | None = None
-        self.solves_inline = known.antennas <= MAX_INLINE_ANTENNAS
-        self._posed_step = 0
-        self._turn: Turn | None = None
-        self._solution: tuple[Problem, Response] | None = None
-        self._posed_budgets = self.transmitter.budgets
-        self._switched_off = False
-        self._leaves_at = math.inf
+        self._index, self._air_topic = known.index, air_topic(known.index)
+        self._hears = {link_name(j): j for j in known.hears}
+        self._disturbs = {link_name(j): j for j in known.disturbs}
+        peers = [*self._hears, *self._disturbs, HEAD, MONITOR]
+        super().__init__(link_name(known.index), session, peers, incarnation, now)
+        self.topics += [*map(air_topic, known.hears), *map(invitations_topic, known.disturbs), SEARCH]
+        algorithm = algorithm or load_algorithm(session.options.algorithm)
+        patience_s = max(session.heartbeat_s, MIN_PRICE_PATIENCE_S)
+        self.transmitter = Transmitter(known, session.options, algorithm, 0, patience_s)
+        self.radio = RadioSupervisor(sensor, known)
+        self.estimates = Estimates(session, known, memory.fed, now)
+        self.acquisition = Acquisition(known, self.radio)
+        fixed = FixedBudgets(known.budgets.tolist(), memory.budgets)
+        self.lease = Lease(session.primaries, session.lease_s) if session.shared else fixed
+        self.emitter = Emitter(session, known, self.transmitter)
+        self.ascent = Ascent(session, known, self.transmitter, self.radio, incarnation)
+        self.searcher = Searcher(session, known, self.transmitter, self.header)
+        self.leaving = self._switched_off = False
+        self._memory = MemoryWriter(memory)
+        self._retransmit = Retransmitter(session, (self._air_topic, *self._hears, HEAD, MONITOR), now)
+        self._handover = Handover(len(known.members), read_log)
+        self._reported: tuple[int, int, int] | None = None
+        self._turns_told = 0
 
-    def advance(self, now: float) -> Outbox:
-        speaker, estimates = self._speaker, self.estimates
-        if now >= self._next_timer:
-            self._keep_time(now)
-        if now >= estimates.next_review:
-            estimates.review(now)
-        again = False
-        if not self.halted:
-            again = self._algorithm_2(now)
-        elif not self._switched_off:
-            self._switched_off = True
-            self.radio.switch_off()
-        outbox = self.acquisition.speak(self.header) + speaker.speak(now) + self._reminders()
-        lapse = math.inf if self.emitter.muted or self.halted else self.lease.until
-        timers = (
-            self._next_timer,
-            estimates.next_review,
-            estimates.playback.next_probe,
-            lapse,
-            self._leaves_at,
-        )
-        self.done |= now >= self._leaves_at or (self._leaves_at < math.inf and not speaker.unfetched)
-        self.deadline = now if again else min(timers)
-        if not self.halted:
-            if now >= self.searcher.deadline:
-                outbox += self.searcher.advance(now)
-            self.deadline = min(self.deadline, self.acquisition.deadline(now), self.searcher.deadline)
-        return outbox
+    def feed(self, channels: LinkChannels, until: float = math.inf) -> None:
+        """Take new channels. The next step radiates beams that fit them, and the one after optimises."""
+        self._memory.wanted = self._memory.wanted._replace(fed=True)
+        self.estimates.feed(channels, until)
 
     def leave(self, now: float) -> None:
         """Switch off, and be done as soon as the monitor has fetched the whole air log."""
         self.leaving |= not self.halted
         self.halted = True
         self.repeat(MONITOR)
-        listens = MONITOR in self._incarnations and MONITOR not in self.silent
-        self._leaves_at = min(self._leaves_at, now + HAND_OVER_S * listens)
+        self._handover.leave(now, MONITOR in self._incarnations and MONITOR not in self.silent)
 
-    def resume(self, now: float, suspended_s: float) -> None:
-        self.radio.suspended_s = suspended_s
-        if not self._switched_off:
-            self.emitter.resume(now)
+    def repeat(self, topic: str) -> None:
+        self._retransmit.mark(topic)
+        self.acquisition.repeat()
 
-    def _algorithm_2(self, now: float) -> bool:
-        """Go through the paper's lines as far as the messages so far allow. Return whether more can be done.
+    def resume(self) -> None:
+        self.emitter.doubt()  # the suspend has put off the end that the radio was given
 
-        The loops of lines 2 and 3 run across the network: each link comes here whenever it has news.
-        """
-        turns, transmitter = self.turns, self.transmitter
-        # 1: Initialise Q, once there is a budget. From then on, keep it within the budget.
-        self._hold_budgets(now)
-        # 4: Acquire the channels: as they are given, or from pilots.
-        self.emitter.sounding = self.acquisition.listen(self.silent)
-        if channels := self.estimates.acquire():
-            self._update_channels(channels)
-        self._transmit(now)
-        if not self.acquisition.ready or self._awaits_monitor:
+    def on_radio_failure(self, emission: Radiate, error: Exception) -> None:
+        self.radio.fail("switch off" if emission.last else "radiate", error)
+        self.emitter.obeyed = False
+        if emission.beams.total.any():  # silence is tried at once. If that fails too, at the next heartbeat
+            self.emitter.doubt()
+        self._retransmit.mark_all()
+
+    @property
+    def fault(self) -> str | None:
+        awaited = None if self._awaits_monitor else self.estimates.problem
+        return self.radio.problem or self._memory.problem or awaited
+
+    def health_problem(self) -> str | None:
+        unserved = self.emitter.muted and (self.estimates.problem or "holds no budget")
+        return self.fault or unserved or super().health_problem()
+
+    def account(self) -> tuple[bool, int, int, int]:
+        halted, messages, size, dropped = super().account()
+        return halted and not self.leaving, messages, size, dropped  # to a monitor, `halted` ends the run
+
+    def _advance(self, now: float) -> Effects:
+        self._keep_time(now)
+        effects, estimates, log_is_closed = Effects(self._memory.stores()), self.estimates, self._switched_off
+        if not self.halted:
+            self._take_part(now, effects)
+        elif not self._switched_off:
+            self._switched_off = True
+            effects.radiate = Radiate(self.transmitter.beams.silenced(), now, estimates.step, last=True)
+        effects.send = self._speak(now) + effects.send + self._handover.excerpts(self.header, log_is_closed)
+        self.done |= self._handover.is_over(now)
+        timers = estimates.next_review, estimates.playback.next_probe, self._handover.leaves_at
+        effects.wake_at = min(effects.wake_at, self._next_heartbeat, self._retransmit.next_retry, *timers)
+        return effects
+
+    def _take_part(self, now: float, effects: Effects) -> None:
+        estimates, emitter, ascent = self.estimates, self.emitter, self.ascent
+        # Algorithm 2, line 1: initialise Q, once there is a budget. From then on, keep it within the budget.
+        able = self.radio.working and not (estimates.problem or self._memory.problem)
+        served = able and ascent.turns.granted_sweep != 0 and now < self.lease.until
+        if emitter.hold(self.lease.budgets if served else None) and ascent.turns.turn:
+            ascent.perturb()
+            self._retransmit.mark(MONITOR)
+        # Line 4: acquire the channels, as they are given or from pilots. New ones hold on the air at once.
+        emitter.sounding, sounded = self.acquisition.listen(self.silent)
+        if channels := estimates.acquire(sounded):
+            self.transmitter.retune(channels)
+            self.radio.update_channels(channels, estimates.step)
+            ascent.on_new_channels()
+            effects.wake_at = now
+        # Lines 5 to 13.
+        elif self.acquisition.ready and not self._awaits_monitor:
+            effects.solve = ascent.advance(self.radio.working and not emitter.muted, estimates.step)
+            effects.wake_at = now if ascent.is_due else math.inf
+        if now >= self.searcher.deadline:
+            effects.send += self.searcher.advance(now)
+        until = min(self.lease.until, estimates.until, self.ends_at)
+        effects.radiate = emitter.emission(now, until, estimates.step, estimates.age)
+        lapse = math.inf if emitter.muted else self.lease.until if self.radio.working else now
+        timers = self.ends_at, self.acquisition.deadline(now), self.searcher.deadline
+        effects.wake_at = min(effects.wake_at, lapse, *timers)
+
+    @property
+    def _awaits_monitor(self) -> bool:
+        return self.estimates.playback.pending and MONITOR not in self.silent
+
+    def _keep_time(self, now: float) -> None:
+        retransmit, ascent = self._retransmit, self.ascent
+        if self._heartbeat(now):
+            if not self.halted:
+                self._try_again()
+            retransmit.heartbeat(now)
+            retransmit.mark(HEAD)
+        if now >= retransmit.next_retry:
+            awaited = [*map(link_name, ascent.waiting_for()), *[self._air_topic] * (not ascent.turns.resting)]
+            awaited += [HEAD] * (self.session.shared and bool(awaited))
+            retransmit.retry([] if self.halted else awaited, now)
+        if now >= self.estimates.next_review:
+            self.estimates.review(now)
+
+    def _try_again(self) -> None:
+        """Try again what has failed, and look for changes that no message has told of."""
+        self.radio.retry()
+        self._memory.retry()
+        self.acquisition.repeat()
+        if not self.emitter.obeyed:
+            self.emitter.doubt()
+        if self.ascent.receiver.is_surprised():
+            self.estimates.repeat()
+        self.ascent.catch_up()
+
+    def _take(self, message: Message, now: float) -> bool:
+        sender = message.sender
+        if type(message) is Air and sender in self._hears:
+            if self._is_heeded(message):
+                if self._hears[sender] not in self.ascent.invitations.turns:
+                    self._retransmit.mark(sender)
+                self.ascent.hear_air(self._hears[sender], message)
+        elif type(message) is Price and sender in self._disturbs:
+            if (not message.to or self._index in message.to) and self._is_heeded(message):
+                self.ascent.hear_price(self._disturbs[sender], message)
+        elif isinstance(message, SearchStep):
+            self.searcher.take(message)
             return False
-        # 5: Transmit B and V, as the price B⁻¹ V B⁻¹, to the neighbours whose turn has come.
-        self._send_prices()
-        # 6: Receive the neighbours' prices. Once all are here, it is this link's turn.
-        if self._turn is None and (turn := turns.due()) and self._begin(turn):
-            # 7: Compute D.
-            neighbours_gradient = gradient(transmitter.channels.outgoing, turns.prices)
-            # 8: Measure R.
-            interference = self.receiver.interference
-            # 9: Update Q by solving (P5), or (P6). A slow solve is left to the driver.
-            self.problem = transmitter.pose(interference, neighbours_gradient)
-            if self.solves_inline and (response := transmitter.solve_quickly(self.problem)):
-                self.finish(response)
-        if self._turn is None or self.problem is not None:
-            return False
-        moved = self._accept(self._turn)
-        # 10, 11: Transmit and receive with the new Q. W follows from Q and R, wherever it is needed.
-        self._transmit(now)
-        # 12, 13: Pass the turn on. A link that has moved asks for another sweep; when none does, all rest.
-        self._end(self._turn, moved)
-        self._send_prices()
-        return turns.due() is not None
+        elif type(message) is Channel:
+            self.acquisition.take(message)
+        elif type(message) is Grant and sender == HEAD:
+            if message.budgets is not None and len(message.budgets) != self.session.primaries:
+                raise Rejected("bad array")
+            if self._is_heeded(message):
+                self._take_grant(message)
+        elif type(message) is Beacon and sender == MONITOR:
+            self._obey(message)
+        elif type(message) is Playhead and sender == MONITOR:
+            if message.holder == self.incarnation:
+                self.estimates.synchronise(message, now)
+        elif type(message) is Fetch and sender == MONITOR:
+            self._handover.take(message)
+        else:
+            raise Rejected("wrong sender")
+        return True
 
-    def finish(self, response: Response | None) -> None:
-        """Take the answer to `problem`, or None if there is none. The next `advance` ends the turn."""
-        self._solution = (self.problem, response) if self.problem and response else None
-        self.problem = None
+    def _is_heeded(self, message: Air | Price | Grant) -> bool:
+        """Say whether the link still takes part. If so, follow the message into a later epoch."""
+        if message.epoch > self.ascent.turns.epoch and not self.halted:
+            winner = self.searcher.winner(message.epoch)
+            self.ascent.begin_epoch(message.epoch, from_optimum=winner is not None)
+            self.emitter.restart(winner)
+        return not self.halted
 
-    def outlook(self) -> Outlook | None:
-        """Say what the link waits for, so that its driver need not wake it for less."""
-        if self.halted or self._turn is not None or not self.fully_connected or self.emitter.muted:
-            return None
-        return self.schedule.outlook(self.turns)
+    def _take_grant(self, grant: Grant) -> None:
+        """Algorithm 3, line 6: receive the budgets from the head."""
+        lease, held = self.lease, self.lease.budgets
+        if grant.incarnation != lease.head:
+            lease.follow(grant.incarnation)
+            self._retransmit.mark(HEAD)
+        if grant.holder != self.incarnation or not lease.accept(grant):
+            return
+        if any(map(float.__lt__, lease.budgets, held)):
+            self._retransmit.mark(HEAD)  # the head waits for this before it lets others grow
+        if self.session.shared:
+            if grant.epoch == self.ascent.turns.epoch:
+                self.ascent.hear_grant(grant.sweep, grant.final, int.from_bytes(grant.steady, "little"))
+        elif lease.budgets != held:
+            self._memory.wanted = self._memory.wanted._replace(budgets=lease.budgets)
+            self.ascent.perturb()
 
-    def _hold_budgets(self, now: float) -> None:
-        able = self.radio.working and not (self.estimates.problem or self._memory.problem)
-        if self.emitter.hold(now, ready=able and self.turns.granted_sweep != 0) and self.turns.turn:
-            self._perturb()
-            self._speaker.owe(MONITOR)
+    def _on_silence(self, peer: str, now: float) -> None:
+        if peer == HEAD:
+            self.lease.lose_head()
+            self.searcher.stop()
+            self.ascent.turns.granted_sweep = None
+            if self.session.shared:
+                self.ascent.perturb()
+        elif peer != MONITOR:
+            self.ascent.lose((self._hears | self._disturbs)[peer])
 
-    def _update_channels(self, channels: LinkChannels) -> None:
-        self.emitter.update_channels(channels)
-        self.schedule.on_new_channels()
-        self._wake()
+    def _on_restart(self, peer: str, now: float) -> None:
+        if peer not in (HEAD, MONITOR):
+            self.ascent.perturb()
 
-    def _transmit(self, now: float) -> None:
-        if self.radio.working or self.emitter.muted:
-            self.emitter.radiate(now, self.ends_at)
-        if not (self.radio.working or self.emitter.muted):
-            self._hold_budgets(now)
-            self.emitter.radiate(now, self.ends_at)
+    def _speak(self, now: float) -> Outbox:
+        """Return all that is due. Those who wait for this link come first."""
+        ascent, retransmit, header = self.ascent, self._retransmit, self.header
+        self._mark_news()
+        for link in ascent.receiver.just_invited:
+            retransmit.sent(link_name(link), now)
+        due, outbox = retransmit.take(now), self.acquisition.speak(header)
+        if self._air_topic in due:
+            outbox.append((self._air_topic, ascent.air(header())))
+        if ascent.receiver.just_invited:
+            outbox += ascent.new_prices(header)
+        for topic in due:
+            if topic == MONITOR:
+                outbox.append((topic, self._status(now)))
+            elif topic in self._hears:
+                outbox.append((topic, ascent.price(header(), self._hears[topic])))
+            elif topic == HEAD and not self._memory.is_stored:
+                retransmit.mark(HEAD)  # a restart could undo what it would say
+            elif topic == HEAD and self.emitter.obeyed:
+                outbox.append((topic, self._report(now)))
+        if outbox and not ascent.turns.resting:
+            retransmit.expect_answer(now)
+        if now >= (playback := self.estimates.playback).next_probe:
+            outbox.append((MONITOR, playback.probe(header(), now)))
+        return outbox
 
-    def _send_prices(self) -> None:
-        """Announce any change of this link's own, and invite the links whose turn has come."""
-        turns, schedule, own = self.turns, self.schedule, self._index
-        progress = turns.turn, turns.pace, self.emitter.version
-        if self._speaker.announce(turns.epoch, *progress):
-            schedule.note(own, *progress)
-        for link in self.receiver.invite(turns.target_sweep):
-            if link == own:
-                turns.offer(own, None, schedule.input_version, schedule.invited[own])
-            else:
-                self._speaker.invite(link)
+    def _mark_news(self) -> None:
+        ascent, turns, shared = self.ascent, self.ascent.turns, self.session.shared
+        if ascent.has_news:
+            self._retransmit.mark(self._air_topic)
+        if ascent.turns_taken != self._turns_told:
+            self._turns_told = ascent.turns_taken
+            self._retransmit.mark(MONITOR)
+        # The head needs to hear when a sweep is done, and under fixed budgets only when all are.
+        done = turns.sweep >= ((turns.granted_sweep or 0) if shared else turns.target_sweep)
+        if (news := (turns.epoch, turns.sweep, turns.target_sweep) if done else None) != self._reported:
+            self._reported = news
+            if done or not shared:
+                self._retransmit.mark(HEAD)
 
-    def _begin(self, turn: Turn) -> bool:
-        """Begin a turn, and return whether it has anything to solve."""
-        turns, budgets = self.turns, self.transmitter.budgets
-        self._turn, self._posed_step = turn, self.estimates.step
-        if self.emitter.muted or not self.radio.working:
-            self.perturbed = True
-            return False
-        changed = (
-            turns.moved or turn.input_version != turns.input_version or budgets is not self._posed_budgets
+    def _report(self, now: float) -> Report:
+        """Algorithm 3, line 4: transmit the multipliers to the head."""
+        lease, turns, transmitter = self.lease, self.ascent.turns, self.transmitter
+        reaches = transmitter.certifier.exposure.reaches.tolist()
+        multipliers = zip(transmitter.multipliers.tolist(), reaches, strict=True)
+        can_search = self.acquisition.ready and not self.estimates.problem
+        report = Report(
+            *self.header(),
+            epoch=turns.epoch,
+            sweep=turns.sweep,
+            target_sweep=turns.target_sweep,
+            head=lease.head,
+            acknowledged=lease.acknowledged,
+            holding=lease.budgets if now < lease.until else [0.0] * self.session.primaries,
+            multipliers=[multiplier if reached else None for multiplier, reached in multipliers],
+            utility=transmitter.scale,
+            channel_updates=self.estimates.updates,
+            fully_connected=self.ascent.fully_connected,
+            perturbed=self.ascent.perturbed,
+            adjustable=True,
+            search=list(self.searcher.size or ()) if can_search else [],
+            value=transmitter.utility,
         )
-        self._posed_budgets = budgets
-        return changed
+        lease.reports.begin(report.sequence, now)
+        return report
 
-    def _accept(self, turn: Turn) -> bool:
-        solution, self._solution = self._solution, None
-        if solution is None or turn.epoch != self.turns.epoch:
-            return False
-        return self.emitter.accept(*solution, self.schedule.simultaneous(turn.number))
+    def _status(self, now: float) -> Status:
+        turns, transmitter, beams = self.ascent.turns, self.transmitter, self.transmitter.beams
+        return Status(
+            *self.header(),
+            *self.account(),
+            epoch=turns.epoch,
+            sweep=turns.sweep,
+            turn=turns.turn,
+            step=self.ascent.solved_step,
+            resting=turns.resting,
+            muted=self.emitter.muted,
+            version=self.ascent.version,
+            input_version=turns.input_version,
+            covariance=beams.total.tobytes(),
+            budgets=transmitter.budgets.tolist(),
+            multipliers=transmitter.multipliers.tolist(),
+            fallbacks=transmitter.fallbacks,
+            failures=transmitter.failures,
+            problem=_sendable(self.fault, MAX_PROBLEM_LENGTH),
+            covariances=beams.covariances.tobytes() if len(beams.covariances) > 1 else b"",
+            left_s=self.left_s(now),
+            leaving=self.leaving,
+            error=_sendable(transmitter.error, MAX_ERROR_LENGTH),
+        )
 
-    def _end(self, turn: Turn, moved: bool) -> None:
-        self._turn = None
-        if turn.epoch == self.turns.epoch:
-            self.turns.took(turn, moved)
-            self.solved_step = self._posed_step
-            self._speaker.owe(MONITOR)
+
+def _sendable(text: str | None, most: int) -> str | None:
+    return text and text.encode(errors="replace").decode()[:most]

@@ -8,7 +8,7 @@ whatever the delays. Between answers the bounds part as fast as two clocks can.
 import math
 
 from agents.agent import Header
-from agents.link.lease import Questions
+from agents.round_trips import RoundTrips
 from agents.session import CLOCK_RATE_ERROR, Session
 from protocol.messages.clocks import Playhead, Probe
 
@@ -29,7 +29,7 @@ class Playback:
         self._interval_s = session.timing.step_interval_s
         self._earliest, self._latest = -math.inf, math.inf
         self._notice_s = max(MIN_NOTICE_S, NOTICE_PER_LINK_S * session.links)
-        self._probes = Questions()
+        self._probes = RoundTrips()
 
     @property
     def started(self) -> bool:
@@ -63,12 +63,12 @@ class Playback:
             interval_s = math.inf  # a monitor that restarts still needs to hear of the series
         self.next_probe = now + min(interval_s, self._session.heartbeat_s)
         probe = Probe(*header, notice_s, SLOW * (now - self._latest) if self.started else None)
-        self._probes.ask(probe.sequence, now)
+        self._probes.begin(probe.sequence, now)
         return probe
 
     def synchronise(self, playhead: Playhead, now: float) -> None:
         """Narrow the bounds by an answer to one of this link's probes."""
-        asked = self._probes.asked_at(playhead.answers)
+        asked = self._probes.sent_at(playhead.answers)
         if asked is None:
             return
         self._notice_s = max(self._notice_s, PROBES_PER_NOTICE * (now - asked))

@@ -1,14 +1,15 @@
 """A link's receiver: it hears the neighbours, measures their interference, and puts a price on it."""
 
-import numpy as np
+from collections.abc import Callable
 
 from agents.agent import Header
-from agents.link.guard import Guard
-from agents.link.schedules import UNHEARD, Schedule
-from agents.link.watch import Watch
-from protocol.messages import Air, Price
+from agents.effects import Outbox
+from agents.link.invitations import UNHEARD, Invitations
+from agents.radio.change_detector import ChangeDetector
+from agents.radio.supervisor import RadioSupervisor
+from protocol.messages import Price
+from protocol.topics import invitations_topic, link_name
 from underlay.arrays import Matrix
-from underlay.link.transmitter import Transmitter
 from underlay.problem.slices import LinkSlice
 
 
@@ -16,74 +17,69 @@ class Receiver:
     """`interference` is R, (N, N) in watts, as measured when the receiver last invited its own link.
 
     Under Jacobi a neighbour may move between then and that link's turn, and the turn must not see it.
+    price: turns R into Π. just_invited: the neighbours whose invitations have yet to be sent.
     """
 
-    def __init__(self, known: LinkSlice, schedule: Schedule, radio: Guard, transmitter: Transmitter) -> None:
+    def __init__(
+        self,
+        known: LinkSlice,
+        invitations: Invitations,
+        radio: RadioSupervisor,
+        price: Callable[[Matrix], Matrix],
+    ) -> None:
         self.interference: Matrix = radio.noise
-        self._watch = Watch(radio)
+        self.just_invited: list[int] = []
+        self._own, self._hears, self._invitations, self._price = known.index, known.hears, invitations, price
+        self._detector = ChangeDetector(radio)
         self._measured_version: int | None = None
         self._first_measured, self._surprised = radio.noise, False  # at that input version
-        self._own, self._schedule, self._radio, self._transmitter = known.index, schedule, radio, transmitter
         self._offers: dict[int, tuple[int, bytes]] = {}
-        self._subscribed: set[int] = set()  # the links that read invitations that are sent to several at once
 
-    def hear(self, link: int, air: Air, covariance: Matrix, current: bool) -> None:
-        """Take in what a neighbour radiates. Its progress counts only if its epoch is the `current` one."""
-        self._radio.overhear(link, covariance)
-        if current:
-            self._schedule.note(link, air.turn, air.granted_sweep, air.version)
-        else:
-            self._schedule.note(link, UNHEARD, None, air.version)
-        if air.subscribed:
-            self._subscribed.add(link)
-        else:
-            self._subscribed.discard(link)
-
-    def lose(self, link: int) -> None:
-        self._schedule.forget(link)
-        self._radio.overhear(link, np.zeros_like(self._transmitter.covariance))
-
-    def invite(self, target_sweep: int) -> list[int]:
-        """Return the links whose turn has come, each of which now has a price waiting."""
-        invited = self._schedule.invite(target_sweep)
-        if invited:
-            measured = self._measure()
-            if self._own in invited:
-                self.interference = measured
-            if invited != [self._own]:
-                self._offers.update(dict.fromkeys(invited, self._offer(measured)))
-        return invited
+    def invite(self, target_sweep: int) -> bool:
+        """Make a price for the links whose turn has come. Return whether its own link is among them."""
+        if not (invited := self._invitations.invite(target_sweep)):
+            return False
+        measured, others = self._measure(), [link for link in invited if link != self._own]
+        if others:
+            self._offers.update(dict.fromkeys(others, self._offer(measured)))
+            self.just_invited += [link for link in others if link not in self.just_invited]
+        if own := len(others) < len(invited):
+            self.interference = measured
+        return own
 
     def is_surprised(self) -> bool:
         """Say, once, that R has changed although no neighbour has: turns and prices rest on an old one."""
-        quiet = self._measured_version == self._schedule.input_version
-        if surprised := quiet and (self._surprised or self._watch.has_left(self._first_measured)):
+        quiet = self._measured_version == self._invitations.input_version
+        if surprised := quiet and (self._surprised or self._detector.has_left(self._first_measured)):
             self._measured_version = None
         return surprised
 
-    def together(self, links: list[int]) -> list[int]:
-        """Return those of the links just invited that one message can serve, if there are several."""
-        schedule = self._schedule
-        readers = [link for link in links if link in self._subscribed]
-        alike = len({(schedule.turns[link], schedule.invited[link]) for link in readers}) == 1
-        return readers if alike and 2 * len(readers) > max(len(self._subscribed), 2) else []
+    def invitations(self, header: Callable[[], Header], epoch: int, target_sweep: int) -> Outbox:
+        """Return the prices for those just invited: one message for all, if they are most and in step."""
+        invited, self.just_invited, state = self.just_invited, [], self._invitations
+        alike = len({(state.turns.get(link), state.invited.get(link)) for link in invited}) == 1
+        if alike and 2 * len(invited) > max(len(self._hears), 2):
+            price = self.price(header(), invited[0], epoch, target_sweep, fresh=True)
+            price.to = invited
+            return [(invitations_topic(self._own), price)]
+        return [(link_name(j), self.price(header(), j, epoch, target_sweep, fresh=True)) for j in invited]
 
-    def price(self, header: Header, link: int, epoch: int, target_sweep: int, fresh: bool) -> Price:
+    def price(self, header: Header, link: int, epoch: int, target_sweep: int, fresh: bool = False) -> Price:
         """Return the message for one link. An invitation that is not `fresh` may need a new price."""
-        schedule = self._schedule
-        seen, turn = schedule.turns.get(link), schedule.invited.get(link)
-        stands = turn is not None and (fresh or link in schedule.waiting_for())
+        invitations = self._invitations
+        seen, turn = invitations.turns.get(link), invitations.invited.get(link)
+        stands = turn is not None and (fresh or link in invitations.waiting_for())
         input_version, packed = self._offers[link] if stands else self._offer(self._measure())
         heard, seen = seen is not None, None if seen == UNHEARD else seen
         return Price(*header, epoch, heard, seen, turn, target_sweep, input_version, packed)
 
     def _measure(self) -> Matrix:
-        measured, version = self._watch.measure(), self._schedule.input_version
+        measured, version = self._detector.measure(), self._invitations.input_version
         if version != self._measured_version:
             self._measured_version, self._first_measured, self._surprised = version, measured, False
         elif measured.tobytes() != self._first_measured.tobytes():
-            self._surprised |= self._watch.differ(measured, self._first_measured)
+            self._surprised |= self._detector.differ(measured, self._first_measured)
         return measured
 
     def _offer(self, interference: Matrix) -> tuple[int, bytes]:
-        return self._schedule.input_version, self._transmitter.price(interference)[0].tobytes()
+        return self._invitations.input_version, self._price(interference).tobytes()

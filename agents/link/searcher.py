@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from agents.agent import Header, Outbox
+from agents.agent import Header
+from agents.effects import Outbox
 from agents.session import Session
 from protocol.codec import Rejected
 from protocol.messages.search import Beams, Plan, Quotes, Scores, SearchStep

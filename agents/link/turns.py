@@ -4,7 +4,6 @@ A link that moves in sweep n raises its target sweep to n + 1, and every message
 network stops after the first sweep in which no link moves, just as `solve` does, and any change wakes it.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +38,7 @@ class Turns:
         antennas = len(link.steps[0].direct)
         self.prices: Matrix = np.zeros((len(link.disturbs), antennas, antennas), complex)
         self.awaited = {link.index, *link.disturbs}
-        self._session, self._own = session, link.index
+        self._session = session
         self._positions = {other: position for position, other in enumerate(link.disturbs)}
         self._input_versions: dict[int, int] = {}
         self.begin_epoch(0)
@@ -60,18 +59,6 @@ class Turns:
     @property
     def offered_input_version(self) -> int:
         return sum(self._input_versions.values())
-
-    @property
-    def missing_prices(self) -> int:
-        """How many other receivers have yet to invite the link."""
-        return len(self.awaited - self._invitations.keys() - {self._own})
-
-    @property
-    def max_quiet_target(self) -> float:
-        """The latest target sweep that the neighbours would hear of anyway, by a turn or from the head."""
-        return (
-            self.target_sweep if self.target_sweep <= self.turn and self.granted_sweep is None else math.inf
-        )
 
     @property
     def pace(self) -> int | None:
@@ -101,12 +88,9 @@ class Turns:
         self._input_versions.pop(receiver, None)
         self._invitations.pop(receiver, None)
 
-    def grant(self, sweep: int | None) -> None:
-        self.granted_sweep = sweep
-
     def extend(self, target_sweep: int) -> bool:
         """Learn that a sweep is needed. Return whether the neighbours would not hear of it in due course."""
-        stranded = target_sweep > self.max_quiet_target
+        stranded = self.granted_sweep is None and self.target_sweep <= min(self.turn, target_sweep - 1)
         self.target_sweep = max(self.target_sweep, target_sweep)
         return stranded
 

@@ -13,10 +13,10 @@ from protocol.messages import Account, Status
 from protocol.messages.control import Change
 from protocol.topics import HEAD
 from underlay.arrays import Matrix, Reals
+from underlay.problem.measures import Measure
 from underlay.problem.members import divide_among_members, station_members
 from underlay.problem.network import stream_sinrs
-from underlay.problem.objective import Objective
-from underlay.problem.options import ObjectiveName
+from underlay.problem.objectives import OBJECTIVES, ObjectiveName
 from underlay.problem.snapshot import Snapshot
 from underlay.results.limits import LimitChange
 from underlay.results.result import Event
@@ -66,7 +66,7 @@ class History:
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.epoch = self.sweeps = self.candidates = 0
         self._snapshot = snapshot
-        self._objective = Objective(objective, snapshot.weights)
+        self._objective = OBJECTIVES[objective](snapshot.weights)
         self._changes: dict[str, Change] = {}
         self._trace = Trace()
         self._unscored: list[tuple[int, float, dict[int, Status]]] = []
@@ -154,13 +154,12 @@ class History:
             self._score()
 
     def _score(self) -> None:
-        plain = Objective("mse", np.ones(self._snapshot.links))
         gathered = functools.partial(gather, self._snapshot)
         for step, group in itertools.groupby(self._unscored, lambda unscored: latest_step(unscored[2])):
             sweeps, seconds, statuses = zip(*group, strict=True)
             covariances, budgets, multipliers = zip(*map(gathered, statuses), strict=True)
             sinrs = stream_sinrs(self._snapshot, np.array(covariances), step)
-            sum_mses = (self._snapshot.tx_antennas - plain.terms(sinrs)).sum(axis=1).tolist()
+            sum_mses = (self._snapshot.tx_antennas - Measure.MSE.of(sinrs)).sum(axis=1).tolist()
             values = self._objective.terms(sinrs).sum(axis=1).tolist()
             for frame in map(Frame, sweeps, seconds, sum_mses, budgets, multipliers, values):
                 self._trace.add(frame)

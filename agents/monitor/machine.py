@@ -4,16 +4,16 @@ One that restarts learns from the links how far the run has come. Only a series'
 """
 
 import math
-from collections.abc import Callable
 from typing import Literal
 
-from agents.agent import Agent, Outbox, unpack_matrix
+from agents.agent import Agent, unpack_matrix
+from agents.effects import Effects, Outbox, Store
 from agents.monitor.attendance import Attendance
 from agents.monitor.collector import Collector
 from agents.monitor.history import History, latest_step
 from agents.monitor.instruments import Instruments
 from agents.monitor.referee import Referee
-from agents.monitor.series_clock import SeriesClock
+from agents.monitor.series_clock import SeriesClock, SeriesStart
 from agents.monitor.termination import TerminationDetector
 from agents.monitor.watchdog import Watchdog
 from agents.session import HEARTBEATS_OF_SILENCE, Session
@@ -35,7 +35,7 @@ class Monitor(Agent):
 
     patience_s: how long to wait for a silent agent before ending without it.
     earliest_end: no verdict is passed before this time.
-    series_start, keep_start: the start that an earlier monitor fixed, and how to keep one for a later.
+    series_start: the start that an earlier monitor fixed and stored.
     connected: when all agents had spoken. The run's duration counts from then.
     """
 
@@ -49,7 +49,6 @@ class Monitor(Agent):
         collector: Collector | None = None,
         earliest_end: float = -math.inf,
         series_start: float = math.inf,
-        keep_start: Callable[[float], None] = lambda start: None,
     ) -> None:
         self._indices = {link_name(k): k for k in range(session.links)}
         names = [*self._indices, HEAD]
@@ -66,7 +65,7 @@ class Monitor(Agent):
         self.final: dict[int, Status] = {}
         self.connected = self._first_word = self._began = self._ended = math.inf
         self.series = SeriesClock(session, now, series_start)
-        self._keep_start = keep_start
+        self._stores: list[Store] = []
         self._users = [len(members) for members in station_members(snapshot)]
         self._watchdog = Watchdog(session, self.termination, patience_s, now)
         watched = self.attendance, self.termination, self._watchdog, self.series
@@ -74,7 +73,7 @@ class Monitor(Agent):
         self._collector = collector
         self._last_answer = now
         self._unhalted: set[str] = set()
-        self._owed = {EVERYONE}
+        self._due = {EVERYONE}
 
     @property
     def began(self) -> float:
@@ -90,29 +89,30 @@ class Monitor(Agent):
         longest = HEARTBEATS_OF_SILENCE - 1 if self.session.shared and self.session.lease_s else math.inf
         return {k: each for k, each in self.termination.links.items() if self._missed[each.sender] < longest}
 
-    def advance(self, now: float) -> Outbox:
+    def _advance(self, now: float) -> Effects:
         if self._heartbeat(now):
-            self._owed.add(EVERYONE)
+            self._due.add(EVERYONE)
             for name in self.attendance.overdue(now):
                 self.give_up(name, now)
             if self._collector:
                 self._collector.ask(self.termination.links)
         if self.connected == math.inf and self.attendance.assembled:
             self.connected = now
-            self._owed.add(EVERYONE)
+            self._due.add(EVERYONE)
         if self.phase == "run":
             ending = self._referee.judge(now, self._end, self.history.sweeps)
             finished = ending is not None and now < self._end
             if not self.instruments.hold_up(finished, self.termination.links, now) and ending:
                 self.end(ending, now)
         if self.phase == "halt" and self._all_said(now):
-            self.phase, self.done, self._owed = "exit", True, {EVERYONE}
+            self.phase, self.done, self._due = "exit", True, {EVERYONE}
         running = self.phase == "run"
-        self.deadline = min(self._next_heartbeat, self._end if running and now < self._end else math.inf)
+        wake_at = min(self._next_heartbeat, self._end if running and now < self._end else math.inf)
         # In a series the links wait for the answers to their probes.
         unhurried = running and now > self.connected and self.session.steps == 1
         self.nap_s = NAP_S if unhurried and self.termination.all_busy else 0
-        return self._send(now) + self._reminders()
+        stores, self._stores = self._stores + (self._collector.stores() if self._collector else []), []
+        return Effects(stores, send=self._send(now), wake_at=wake_at)
 
     def end(self, ending: Ending, now: float) -> None:
         """Halt the run with what the links now hold. A network that has stalled is no success."""
@@ -127,13 +127,13 @@ class Monitor(Agent):
             if len(self.final) < self.session.links:
                 ending = "link_lost"
         self.phase, self.ending = "halt", ending
-        self._ended = self._last_answer = self.deadline = now
+        self._ended = self._last_answer = now
         reached, last = latest_step(self.final), self.session.steps - 1
         if reached < last:
             self.event(now, MONITOR, f"{CUT_SHORT} {reached} of 0 to {last}")
         staying = [status.sender for status in self.final.values() if not status.leaving]
         self._unhalted = {*staying, *[HEAD] * (self.termination.head is not None)}
-        self._owed.add(EVERYONE)
+        self._due.add(EVERYONE)
 
     def miss(self, name: str, now: float, why: str) -> None:
         """Count an agent as absent, and wait for it to come back."""
@@ -154,7 +154,7 @@ class Monitor(Agent):
 
     def repeat(self, topic: str) -> None:
         if topic in self._missed:
-            self._owed.add(topic)
+            self._due.add(topic)
 
     @property
     def _end(self) -> float:
@@ -241,7 +241,7 @@ class Monitor(Agent):
             if (earlier or name in self.attendance.gone) and self.phase == "run":
                 self.event(now, name, "has restarted" if restarted else "is back")
             self.attendance.arrive(name)
-            self._owed.add(name)
+            self._due.add(name)
         return earlier
 
     def _on_silence(self, peer: str, now: float) -> None:
@@ -256,7 +256,7 @@ class Monitor(Agent):
     def _begin_series(self, now: float) -> None:
         self.series.begin(now)
         if self.series.exact:
-            self._keep_start(self.series.start)
+            self._stores.append(Store(SeriesStart(self.series.start), lambda error: None))
             self.event(self.series.start, MONITOR, "started the time series")
 
     def _all_said(self, now: float) -> bool:
@@ -267,11 +267,11 @@ class Monitor(Agent):
 
     def _send(self, now: float) -> Outbox:
         outbox = self.series.answers(self.header, now)
-        if self._owed:
+        if self._due:
             played_s = now - self.series.start if now >= self.series.start else None
             left_s = max(self._end - now, 0.0) if self._end < math.inf else None
             outbox += [
-                (topic, Beacon(*self.header(), self.phase, played_s, left_s)) for topic in sorted(self._owed)
+                (topic, Beacon(*self.header(), self.phase, played_s, left_s)) for topic in sorted(self._due)
             ]
-            self._owed.clear()
+            self._due.clear()
         return outbox + self._collector.fetches(self.header) if self._collector else outbox

@@ -113,7 +113,7 @@ def _at_last_step(series: Snapshot, covariances: Matrix, statuses: Mapping[int, 
         )
         if honest:
             own = np.ascontiguousarray(covariances[links, :antennas, :antennas])
-            fitted = exposure_of(series, first).fit(own if len(links) > 1 else own[0], budgets, power)
+            fitted = exposure_of(series, first).fit(own, budgets, power)
             covariances[links, :antennas, :antennas] = fitted
     return covariances
 

@@ -6,10 +6,18 @@ start, each answer is a promise not to start for a while, and the start waits fo
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
-from agents.agent import Header, Outbox
+from agents.agent import Header
+from agents.effects import Outbox
 from agents.session import CLOCK_RATE_ERROR, Session
 from protocol.messages.clocks import Playhead, Probe
+
+
+class SeriesStart(NamedTuple):
+    """A record to store for a monitor that restarts: when step 0 begins, by the monitor's clock."""
+
+    start: float
 
 
 class SeriesClock:

@@ -1,9 +1,12 @@
 """The radio: all that a link needs from hardware, and the emulated air that stands in for it."""
 
+import math
 from abc import ABC, abstractmethod
+from typing import Protocol
 
 import numpy as np
 
+from agents.effects import Radiate
 from agents.radio.sounder import Sounder
 from underlay.arrays import Matrix
 from underlay.problem.receiver import interference
@@ -46,6 +49,33 @@ class Radio(ABC):
 
     def retune(self, channels: LinkChannels, step: int) -> None:  # noqa: B027
         """Learn the link's new channels, and their index in a time series."""
+
+
+class Sensor(Protocol):
+    """The receiving side of a `Radio`: all of it that a link touches itself. Its driver does the rest."""
+
+    sounder: Sounder | None
+
+    def measure(self) -> Matrix: ...
+
+    def overhear(self, link: int, covariance: Matrix) -> None: ...
+
+    def retune(self, channels: LinkChannels, step: int) -> None: ...
+
+
+def transmit(radio: Radio, emission: Radiate, clock_lead_s: float = 0.0) -> None:
+    """Tell a radio what to do. This is the only call that puts anything on the air.
+
+    clock_lead_s: how far the link's clock is ahead of the radio's, which stops while the host is suspended.
+    """
+    covariances = emission.beams.covariances.copy()
+    until = None if emission.until == math.inf else emission.until - clock_lead_s
+    if emission.last:
+        radio.switch_off()
+    elif len(covariances) > 1:
+        radio.radiate_users(covariances, until)
+    else:
+        radio.radiate(covariances[0], until)
 
 
 class EmulatedRadio(Radio):

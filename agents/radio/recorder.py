@@ -1,16 +1,16 @@
 """Writes down all that a radio is told to radiate, before it does."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
 
-from agents.radio.interface import Radio
+from agents.effects import Radiate
+from agents.radio.interface import Radio, transmit
 from agents.radio.logfile import LogFile
 from underlay.arrays import Matrix
-from underlay.problem.slices import LinkChannels
 from underlay.results.airlog import line_rest
 from underlay.results.clock import Clock, boot, suspended_s
 
@@ -19,14 +19,14 @@ class AirLogError(OSError):
     """The air log cannot be written, so the radio has been silenced. A later `radiate` tries again."""
 
 
-class Recorder(Radio):
-    """Wraps a radio with its air log. A station has a log for each of its links."""
+class Recorder:
+    """Drives a radio, with an air log for each of its users."""
 
-    def __init__(self, radio: Radio, path: Path | Sequence[Path]) -> None:
-        self._radio, self.sounder = radio, radio.sounder
+    def __init__(self, radio: Radio, paths: Sequence[Path]) -> None:
+        self._radio = radio
         with ExitStack() as opened:
             self._logs = []
-            for each in [path] if isinstance(path, Path) else path:
+            for each in paths:
                 self._logs.append(LogFile(each))
                 opened.callback(self._logs[-1].close)
             self._files = opened.pop_all()
@@ -35,71 +35,56 @@ class Recorder(Radio):
         self._clock = Clock(earlier[1] if earlier and boot() and earlier[0] == boot() else None)
         self._mark: tuple[str, float] | None = boot(), self._clock.offset_s
         self._step = 0
-        self._silence: Matrix | None = None  # (U, M, M), once a covariance has shown M
+        self._silence: Radiate | None = None  # the last emission, without its power
         self._content: tuple[int, bytes] | None = None  # the step and the covariances in the last lines
         self._rests: list[bytes] = []  # the same as text, which a renewal repeats
         self._t = self._until = -math.inf
         self._off = False
 
-    def radiate(self, covariance: Matrix, until: float | None) -> None:
-        self._record(covariance, until, self._radio.radiate)
-
-    def radiate_users(self, covariances: Matrix, until: float | None) -> None:
-        self._record(covariances, until, self._radio.radiate_users)
-
-    def measure(self) -> Matrix:
-        return self._radio.measure()
-
-    def overhear(self, link: int, covariance: Matrix) -> None:
-        self._radio.overhear(link, covariance)
-
-    def retune(self, channels: LinkChannels, step: int) -> None:
-        self._step = step
-        self._radio.retune(channels, step)
-
-    def switch_off(self) -> None:
-        """Fall silent now. The log's last line ends at once, and keeps the covariance that was on the air."""
-        self._radio.switch_off()
-        if self._off or self._silence is None:
+    def radiate(self, emission: Radiate) -> None:
+        """Log an emission, and then have the radio carry it out. If the log fails, silence the radio."""
+        self._step, self._silence = emission.step, emission._replace(beams=emission.beams.silenced())
+        if emission.last:
+            self._switch_off()
             return
-        self._off, t = True, self._now()
+        parts, end, t = emission.beams.covariances, self._clock.unix(emission.until), self._now()
         try:
-            self._append(t, t, self._rests if self._until > t else self._text(self._silence))
-        except OSError:
-            self._end_without_space()
+            if end > t:
+                self._write(t, end, parts)
+            elif self._mark or self._until > t:
+                self._write(t, t, self._silence.beams.covariances)
+        except OSError as error:
+            try:
+                transmit(self._radio, self._silence, suspended_s())
+            finally:
+                self._end_without_space(self._silence)
+            if end > t and parts.any():
+                raise AirLogError(f"{self._logs[0].path} cannot be written: {error.strerror}") from None
+        else:
+            transmit(self._radio, emission, suspended_s())
 
     def read(self, offset: int, most_bytes: int, member: int = 0) -> bytes:
         return self._logs[member].read(offset, most_bytes)
 
     def close(self) -> None:
         try:
-            self.switch_off()
+            self._switch_off()
         finally:
             with suppress(OSError):
                 self._files.close()
 
-    def _record(
-        self, covariance: Matrix, until: float | None, send: Callable[[Matrix, float | None], None]
-    ) -> None:
-        parts = covariance[None] if covariance.ndim == 2 else covariance
-        if self._silence is None:
-            self._silence = np.zeros_like(parts)
-        end = math.inf if until is None else self._clock.unix(until + suspended_s())
-        t = self._now()
+    def _switch_off(self) -> None:
+        """Fall silent now. The log's last line ends at once, and keeps the covariance that was on the air."""
+        self._radio.switch_off()
+        if self._off or self._silence is None:
+            return
+        self._off, t = True, self._now()
         try:
-            if end > t:
-                self._write(t, end, parts)
-            elif self._mark or self._until > t:
-                self._write(t, t, self._silence)
-        except OSError as error:
-            try:
-                send(np.zeros_like(covariance), until)
-            finally:
-                self._end_without_space()
-            if end > t and parts.any():
-                raise AirLogError(f"{self._logs[0].path} cannot be written: {error.strerror}") from None
-        else:
-            send(covariance, until)
+            self._append(
+                t, t, self._rests if self._until > t else self._text(self._silence.beams.covariances)
+            )
+        except OSError:
+            self._end_without_space(self._silence)
 
     def _write(self, t: float, end: float, parts: Matrix) -> None:
         content = self._step, parts.tobytes()
@@ -122,10 +107,9 @@ class Recorder(Radio):
             log.append(t, None if end == math.inf else end, rest)
         self._until, self._mark = end, None
 
-    def _end_without_space(self) -> None:
-        assert self._silence is not None
+    def _end_without_space(self, silence: Radiate) -> None:
         self._until = t = self._now()
-        for log, rest in zip(self._logs, self._text(self._silence), strict=True):
+        for log, rest in zip(self._logs, self._text(silence.beams.covariances), strict=True):
             log.end_without_space(t, rest)
 
     def _now(self) -> float:

@@ -149,6 +149,7 @@ def read_slice(folder: Path) -> LinkSlice:
             weights=arrays.get("weights", np.ones(1)),
             antenna_power=arrays.get("antenna_power"),
             user_antennas=int(arrays.get("user_antennas", 0)),
+            row_gains=arrays.get("row_gains"),
         )
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is missing or damaged ({error}). `underlay deploy` writes it.") from None

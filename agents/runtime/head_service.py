@@ -1,7 +1,6 @@
 """The cluster head, brought to life from its bundle."""
 
 import logging
-import math
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +8,6 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from agents.head.limits import Archive
 from agents.head.machine import Head
 from agents.runtime.config import Config
 from agents.runtime.loop import Loop
@@ -29,11 +27,11 @@ class _Stored(BaseModel):
     changes: list[Change]
 
 
-class FileArchive(Archive):
+class LimitsFile:
     """Keeps the changes of one run's limits in the head's bundle."""
 
     def __init__(self, path: Path, run: str) -> None:
-        super().__init__(Clock().unix)
+        self.changes: list[Change] = []
         self._path, self._run = path, run
         try:
             stored = _Stored.model_validate_json(path.read_bytes())
@@ -52,7 +50,6 @@ class FileArchive(Archive):
     def store(self, changes: list[Change]) -> None:
         with atomic_write(self._path) as file:
             file.write(_Stored(run=self._run, changes=changes).model_dump_json(indent=1).encode() + b"\n")
-        super().store(changes)
 
     def clear(self) -> None:
         with suppress(OSError):
@@ -74,14 +71,16 @@ class HeadService:
             )
         limits = np.array(settings.limits)
         budgets = np.array(settings.budgets).reshape(session.primaries, session.links)
-        self._archive = FileArchive(bundle / LIMITS_FILE, session.run)
-        self._head = Head(session, limits, budgets, time.time_ns(), uptime(), self._archive)
-        self._loop = Loop(self._head, settings, bundle, inherited)
+        self._limits = LimitsFile(bundle / LIMITS_FILE, session.run)
+        self._head = Head(
+            session, limits, budgets, time.time_ns(), uptime(), self._limits.changes, Clock().unix
+        )
+        self._loop = Loop(self._head, settings, bundle, inherited, self._limits.store)
 
     def run(self) -> None:
-        self._loop.run(lambda now: math.inf)
+        self._loop.run()
         if self._head.halted:  # the run is over, and the next one begins with the snapshot's limits
-            self._archive.clear()
+            self._limits.clear()
 
     def stop(self) -> None:
         self._loop.stop()

@@ -1,17 +1,21 @@
-"""The thin loop that joins a state machine to a transport and a clock."""
+"""The driver for a real agent: ZeroMQ, files, a radio and a clock."""
 
 import logging
 import math
+import threading
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from agents.agent import Agent
-from agents.link.machine import Link
+from agents.driver import Driver
+from agents.effects import Radiate, Solve
+from agents.radio.recorder import Recorder
 from agents.runtime.config import Config
-from agents.runtime.relay import Arrival, Relay
 from protocol.codec import Rejected, decode, encode
+from protocol.messages import Message
 from protocol.transport import Transport
 from underlay.errors import InputError
 from underlay.results.clock import suspended_s, uptime
@@ -22,13 +26,25 @@ LAST_WORDS_S = 0.2
 log = logging.getLogger("underlay")
 
 
-class Loop:
-    """Drives one agent. `inherited` is a socket that already listens at the agent's address."""
+class Loop(Driver):
+    """inherited: a socket that already listens at the agent's address.
 
-    def __init__(self, agent: Agent, config: Config, folder: Path, inherited: int | None = None) -> None:
-        self.agent = agent
+    store: writes the agent's records. recorder: a link's air log and radio.
+    """
+
+    def __init__(
+        self,
+        agent: Agent,
+        config: Config,
+        folder: Path,
+        inherited: int | None = None,
+        store: Callable[[Any], None] = lambda record: None,
+        recorder: Recorder | None = None,
+    ) -> None:
+        super().__init__(agent)
+        self._store, self._recorder = store, recorder
         keys = config.read_keys(folder)
-        precise = agent.session.steps > 1 and isinstance(agent, Link)  # it is silent until it wakes
+        precise = agent.session.steps > 1 and recorder is not None  # a link is silent until it wakes
         try:
             self.transport = Transport(
                 config.listen, config.peers, agent.topics, agent.session.silence_s, keys, inherited, precise
@@ -37,34 +53,32 @@ class Loop:
             raise InputError(f"{agent.name} {error.strerror}. Is it already running?") from None
         self._health_file = config.health_file and folder / config.health_file
         self._next_chores = self._next_complaint = self._slowest_s = 0.0
-        self.relay: Relay | None = None
-        self._relay_margin_s = 2e-3 * precise  # the relay counts in whole milliseconds
         self._problems: set[str] = set()
         self._complained: Counter[str] = Counter()
 
-    def run(self, between_steps: Callable[[float], float]) -> None:
+    def run(self, between_steps: Callable[[float], float] = lambda now: math.inf) -> None:
         """Drive the agent until it is done, then close its sockets.
 
         `between_steps(now)` is called after each step, and returns when it must next be called.
         """
         agent, transport = self.agent, self.transport
         wake = -math.inf  # calls that were made before the run, such as a feed, come before its first step
-        asleep_s = 0.0
+        asleep_s = suspended_s()
         try:
             while not agent.done:
-                arrivals = self._gather(wake - uptime())
+                for topic in transport.wait(wake - uptime()):
+                    agent.repeat(topic)
                 if suspended_s() != asleep_s:
                     asleep_s = suspended_s()
-                    agent.resume(uptime(), asleep_s)
-                self._deliver(arrivals)
+                    agent.resume()
+                self._read_frames()
                 now = uptime()
-                for topic, message in agent.advance(now):
-                    transport.send(topic, encode(topic, message))
+                wake = self.step(now)
                 if now >= self._next_chores:
                     self._do_chores(now)
                 if (took_s := uptime() - now) > agent.session.silence_s / 2:
                     self._slowest_s = max(self._slowest_s, took_s)
-                wake = min(between_steps(now), agent.deadline)
+                wake = min(between_steps(now), wake)
                 if agent.nap_s:
                     transport.nap(min(agent.nap_s, wake - now))
             transport.wait(0)  # a monitor that has only just subscribed still gets its backlog
@@ -75,21 +89,35 @@ class Loop:
         """End `run`. Another thread or a signal handler may call this."""
         self.transport.call_soon(lambda: setattr(self.agent, "done", True))
 
-    def _gather(self, timeout_s: float) -> list[Arrival]:
-        """Sleep until the agent has something to do, and return the frames that have come."""
-        if self.relay and (arrivals := self.relay.gather(timeout_s - self._relay_margin_s)) is not None:
-            return arrivals
-        for topic in self.transport.wait(timeout_s):
-            self.agent.repeat(topic)
-        return [(frame, peer, None) for frame, peer in self.transport.frames()]
+    def store(self, record: Any) -> None:
+        self._store(record)
 
-    def _deliver(self, arrivals: list[Arrival]) -> None:
-        agent, now = self.agent, uptime()
-        agent.messages += len(arrivals)
-        for frame, peer, decoded in arrivals:
+    def radiate(self, emission: Radiate) -> None:
+        assert self._recorder, "only a link radiates"
+        self._recorder.radiate(emission)
+
+    def send(self, topic: str, message: Message) -> None:
+        self.transport.send(topic, encode(topic, message))
+
+    def solve(self, job: Solve) -> None:
+        """Solve on another thread, so that the link goes on renewing its lease."""
+
+        def work() -> None:
+            result = None
+            try:
+                result = job.work()
+            finally:
+                self.transport.call_soon(lambda: job.done(result))
+
+        threading.Thread(target=work, daemon=True).start()
+
+    def _read_frames(self) -> None:
+        agent, frames, now = self.agent, self.transport.frames(), uptime()
+        for frame, peer in frames:
+            agent.messages += 1
             agent.bytes += len(frame)
             try:
-                message = decoded or decode(frame)
+                message = decode(frame)
                 if peer is not None and message.sender != peer:
                     raise Rejected("wrong sender")
                 agent.receive(message, now)

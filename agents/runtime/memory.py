@@ -1,6 +1,7 @@
 """A link's memory as a small file in its bundle."""
 
 import threading
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
@@ -18,13 +19,16 @@ class _Stored(BaseModel):
     budgets: list[Amount] | None
 
 
-class StoredMemory(Memory):
-    """The file exists only once there is something to remember. Another run's is ignored."""
+class MemoryFile:
+    """The file exists only once there is something to remember. Another run's is ignored.
+
+    memory: what it holds. A link that has once been fed stays so.
+    """
 
     def __init__(self, path: Path, run: str, primaries: int) -> None:
-        super().__init__()
+        self.memory = Memory()
         self._path, self._run = path, run
-        self._saving = threading.Lock()
+        self._saving = threading.RLock()
         try:
             stored = _Stored.model_validate_json(path.read_bytes())
         except FileNotFoundError:
@@ -38,13 +42,17 @@ class StoredMemory(Memory):
                 f"{path} is damaged. It says whether this link was fed channels or had its budgets lowered. "
                 "Delete it if those of the bundle still hold."
             )
-        self.fed, self.budgets = stored.fed, stored.budgets
+        self.memory = Memory(stored.fed, stored.budgets)
 
-    def save(self) -> None:
-        try:
-            with self._saving, atomic_write(self._path) as file:
-                stored = _Stored(run=self._run, fed=self.fed, budgets=self.budgets)
-                file.write(stored.model_dump_json().encode() + b"\n")
-            self.problem = None
-        except (OSError, InputError) as error:
-            self.problem = f"cannot write {self._path.name}: {error}"
+    def store(self, memory: Memory) -> None:
+        with self._saving:
+            memory = memory._replace(fed=memory.fed or self.memory.fed)
+            if memory != self.memory:
+                with atomic_write(self._path) as file:
+                    file.write(_Stored(run=self._run, **memory._asdict()).model_dump_json().encode() + b"\n")
+                self.memory = memory
+
+    def note_feed(self) -> None:
+        """Remember a feed at once. If that fails, the link's own attempt will too, and mute it."""
+        with self._saving, suppress(OSError):
+            self.store(self.memory._replace(fed=True))

@@ -1,7 +1,6 @@
 """A link or a head, brought to life from its bundle."""
 
 import math
-import threading
 import time
 from numbers import Real
 from pathlib import Path
@@ -13,12 +12,10 @@ from agents.radio.sampled import SampledRadio
 from agents.runtime.config import Config, read_slice
 from agents.runtime.head_service import HeadService as HeadService
 from agents.runtime.loop import Loop
-from agents.runtime.memory import StoredMemory
-from agents.runtime.relay import LIBZMQ, Relay
+from agents.runtime.memory import MemoryFile
 from protocol.streams import AirLine
 from protocol.topics import link_name
 from underlay.errors import InputError
-from underlay.link.transmitter import Problem
 from underlay.problem.slices import LinkChannels, LinkSlice
 from underlay.results.clock import suspended_s, uptime
 
@@ -42,30 +39,20 @@ class LinkService:
         folder, settings = Path(config).parent, Config.read(Path(config), "link")
         known = read_slice(folder)
         self._model = known.steps[0]
-        self._solving: Problem | None = None
         self._shares_disk = inherited is not None  # `run` started it, and its log is in the run folder
         session = settings.session
-        self._memory = StoredMemory(folder / MEMORY_FILE, session.run, session.primaries)
+        self._memory = MemoryFile(folder / MEMORY_FILE, session.run, session.primaries)
         if radio is None and settings.air:
             name = link_name(known.index)
             line = AirLine(session.run, name, time.time_ns(), settings.air, settings.read_keys(folder))
             radio = SampledRadio(session, known, line)
-        emulated = EmulatedRadio(known)
-        self._recorder = Recorder(radio or emulated, settings.air_logs(folder, known.members))
+        radio = radio or EmulatedRadio(known)
+        self._recorder = Recorder(radio, settings.air_logs(folder, known.members))
         try:
-            self._link = Link(
-                session,
-                known,
-                self._recorder,
-                time.time_ns(),
-                uptime(),
-                self._recorder.read,
-                self._memory,
-            )
-            self._loop = Loop(self._link, settings, folder, inherited)
-            if radio is None and LIBZMQ:
-                self._loop.relay = Relay(self._link, known, emulated, self._loop.transport)
-            if radio and radio.sounder and (descriptor := radio.sounder.descriptor()) is not None:
+            born = time.time_ns(), uptime()
+            self._link = Link(session, known, radio, *born, self._memory.memory, self._recorder.read)
+            self._loop = Loop(self._link, settings, folder, inherited, self._memory.store, self._recorder)
+            if radio.sounder and (descriptor := radio.sounder.descriptor()) is not None:
                 self._loop.transport.watch(descriptor)
         except BaseException:
             self._recorder.close()
@@ -74,7 +61,7 @@ class LinkService:
     def run(self) -> None:
         """Take part until the run ends or `stop` is called. The radio is then switched off."""
         try:
-            self._loop.run(self._hand_over_slow_solve)
+            self._loop.run()
         finally:
             self._recorder.close()
 
@@ -96,18 +83,3 @@ class LinkService:
             self._loop.stop()
         else:
             self._loop.transport.call_soon(lambda: self._link.leave(uptime()))
-
-    def _hand_over_slow_solve(self, now: float) -> float:
-        """Solve on another thread, so that the link goes on renewing its lease."""
-        problem = self._link.problem
-        if problem is not None and problem is not self._solving:
-            self._solving = problem
-            threading.Thread(target=self._solve, args=(problem,), daemon=True).start()
-        return math.inf
-
-    def _solve(self, problem: Problem) -> None:
-        response = None
-        try:
-            response = self._link.transmitter.solve(problem)
-        finally:
-            self._loop.transport.call_soon(lambda: self._link.finish(response))

@@ -7,7 +7,9 @@ import typer
 
 from launcher.commands.groups import option_group
 from underlay.errors import InputError
-from underlay.problem.options import BudgetRule, Budgets, ObjectiveName, Options, Schedule, Solver
+from underlay.problem.objectives import ObjectiveName
+from underlay.problem.options import BudgetRule, Budgets, Options, SolverName
+from underlay.problem.schedules import ScheduleName
 from underlay.problem.slicing import Start
 from underlay.problem.timing import AirKind, Timing
 from underlay.results.runfolder import read_arrays
@@ -34,8 +36,8 @@ def _options(
     budgets: Annotated[Budgets, _method("shared: the head moves budget between links.")] = Options.budgets,
     budget_rule: Annotated[BudgetRule, _method("subgradient is the paper's step.")] = Options.budget_rule,
     proximal: Annotated[str, _method("τ, in squared maximum powers.", metavar="auto|off|TAU")] = "auto",
-    solver: Annotated[Solver, _method("What solves a link's update.")] = Options.solver,
-    schedule: Annotated[Schedule, _method("Who updates when.")] = Options.schedule,
+    solver: Annotated[SolverName, _method("What solves a link's update.")] = Options.solver,
+    schedule: Annotated[ScheduleName, _method("Who updates when.")] = Options.schedule,
     non_robust: Annotated[
         bool, _method("Trust the estimates. This protects no one.", "--non-robust")
     ] = False,

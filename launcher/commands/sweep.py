@@ -22,7 +22,7 @@ from launcher.table import MAX_ROWS, columns
 from underlay.errors import InputError
 from underlay.files.units import watts
 from underlay.models import PRESETS
-from underlay.problem.options import ObjectiveName
+from underlay.problem.objectives import ObjectiveName
 from underlay.problem.snapshot import Snapshot
 
 Value = TypeVar("Value")

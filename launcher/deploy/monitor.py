@@ -5,9 +5,10 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from agents.monitor.collector import Collector
+from agents.monitor.collector import Collector, LogText
 from agents.monitor.machine import Monitor
 from agents.monitor.outcome import Broadcast, Watcher
+from agents.monitor.series_clock import SeriesStart
 from agents.runtime.config import SNAPSHOT_FILE, Config
 from agents.runtime.loop import Loop
 from agents.runtime.series_start import StartFile
@@ -30,7 +31,7 @@ class MonitorService:
     def __init__(self, config: Path, out: Path | None = None) -> None:
         settings, bundle = Config.read(config, "monitor"), config.parent
         session, snapshot = settings.session, files.load(bundle / SNAPSHOT_FILE)
-        self._collector = Collector(snapshot, self._store)
+        self._collector = Collector(snapshot)
         self._unwritable: set[Path] = set()
         self._air: int | None = None  # its incarnation
         self._start = StartFile(out or bundle / settings.out, session, settings.patience_s)
@@ -42,9 +43,8 @@ class MonitorService:
             settings.patience_s,
             self._collector,
             series_start=self._start.read(),
-            keep_start=self._start.keep,
         )
-        self._loop = Loop(self._monitor, settings, bundle)
+        self._loop = Loop(self._monitor, settings, bundle, store=self._store)
         self._meters = Meters(self._monitor, settings, bundle)
         self.folder = new_folder(out or bundle / settings.out)
 
@@ -75,7 +75,11 @@ class MonitorService:
                 self._monitor.event(now, AIR, "has restarted")
             self._air = readings.incarnation
 
-    def _store(self, link: int, offset: int, text: bytes) -> bool:
+    def _store(self, record: SeriesStart | LogText) -> None:
+        if isinstance(record, SeriesStart):
+            self._start.keep(record.start)
+            return
+        link, offset, text = record
         path = log_path(self.folder, link)
         try:
             if not offset:
@@ -87,6 +91,5 @@ class MonitorService:
             if path not in self._unwritable:
                 log.warning("%s cannot be written: %s. The monitor keeps trying.", path, error.strerror)
             self._unwritable.add(path)
-            return False
+            raise
         self._unwritable.discard(path)
-        return True

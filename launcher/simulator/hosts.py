@@ -5,16 +5,15 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from agents.agent import Agent
-from agents.head.limits import Archive
-from agents.link.memory import Memory
+from agents.driver import Driver
 from agents.radio.interface import EmulatedRadio
 from launcher.simulator.safety import SafetyChecker
 from protocol.messages import Message
-from protocol.messages.control import Change
 from underlay.arrays import Matrix, adjoint, hermitian
 from underlay.problem.slices import LinkChannels, LinkSlice
 
@@ -37,13 +36,16 @@ class Clock:
 
 @dataclass(eq=False)
 class Host:
-    """Where one agent lives. `agent` is None while it is down. The counts are of the faults under way."""
+    """Where one agent lives. `driver` is None while it is down. The counts are of the faults under way.
+
+    disk: the last record that its agent stored.
+    """
 
     name: str
     clock: Clock
-    agent: Agent | None = None
+    driver: Driver | None = None
     unix_offset_s: float = FIRST_UNIX_S
-    memory: Memory = field(default_factory=Memory)
+    disk: Any = None
     crashes: int = 0
     freezes: int = 0
     radio_faults: int = 0
@@ -51,8 +53,11 @@ class Host:
     interferer: float = 0  # how many times stronger than the noise an interferer from outside is
     alarm: float = math.inf
     last_move: float = 0.0  # when its radio was last given a new covariance
-    solving: bool = False
     backlog: deque[Message] = field(default_factory=deque)
+
+    @property
+    def agent(self) -> Agent | None:
+        return self.driver.agent if self.driver else None
 
 
 class SimulatedRadio(EmulatedRadio):
@@ -86,18 +91,6 @@ class SimulatedRadio(EmulatedRadio):
     def retune(self, channels: LinkChannels, step: int) -> None:
         super().retune(channels, step)
         self._step = step
-
-
-class WatchedArchive(Archive):
-    """The head's disk. The safety checker reads what is written to it."""
-
-    def __init__(self, safety: SafetyChecker, clock: Clock) -> None:
-        super().__init__(clock.true_time)
-        self._safety = safety
-
-    def store(self, changes: list[Change]) -> None:
-        super().store(changes)
-        self._safety.change_limits(changes)
 
 
 def _time_out(measured: Matrix) -> Matrix:

@@ -7,14 +7,15 @@ import numpy as np
 from launcher.simulator.faults import NetworkConditions
 from launcher.simulator.trial import Experiment
 from underlay.models import generate
-from underlay.problem.options import ObjectiveName, Options
+from underlay.problem.objectives import OBJECTIVES
+from underlay.problem.options import Options
+from underlay.problem.schedules import SCHEDULES
 from underlay.problem.snapshot import Snapshot
 from underlay.problem.timing import Timing
 
 STEPS = 4
 DRIFT = 0.1
 STATION_SHARE, ANTENNA_SHARE = 0.2, 0.1
-OBJECTIVES: tuple[ObjectiveName, ...] = ("mse", "mse", "rate", "fair")
 
 
 def draw_experiment(seed: int) -> Experiment:
@@ -24,12 +25,12 @@ def draw_experiment(seed: int) -> Experiment:
     paper = chance.random() < 0.3
     options = Options(
         paper=paper,
-        objective="mse" if paper else chance.choice(OBJECTIVES),
+        objective=Options.objective if paper else chance.choice((Options.objective, *OBJECTIVES)),
         search="off" if paper else chance.choice(("off", "off", "off", 3, 3, 6, 6, 30)),
         seed=seed,
         tol=chance.choice((1e-6, 1e-4, 1e-4, 1e-4)),  # a long, slow tail adds little but time
         budgets=chance.choice(("shared", "shared", "shared", "fixed")),
-        schedule=chance.choice(("auto", "round-robin", "jacobi", "async")),
+        schedule=chance.choice(tuple(SCHEDULES)),
     )
     timing = Timing(
         lease_s=None if chance.random() < 0.15 else 1.0,

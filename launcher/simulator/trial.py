@@ -13,7 +13,7 @@ from underlay.central.ascent import solve
 from underlay.errors import InputError
 from underlay.problem.exposure import within_limits
 from underlay.problem.network import link_utilities
-from underlay.problem.objective import Objective
+from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options
 from underlay.problem.snapshot import Snapshot
 from underlay.problem.stopping import UTILITY_FLOOR, least_share
@@ -123,8 +123,7 @@ def _unfinished(world: World, result: Result, problem: Snapshot | None) -> str |
     if result.limit_w.tolist() != world.safety.limits.tolist():
         return "the result does not record the limits in force"
     if world.order and not any(
-        change["order"] == world.order.order and change["held_at"] is not None
-        for change in world.archive.changes
+        change["order"] == world.order.order and change["held_at"] is not None for change in world.changes
     ):
         return "the operator's last order never held"
     if (result.worst_case_w.sum(axis=1) > result.limit_w * (1 + ROUNDING)).any():
@@ -134,7 +133,7 @@ def _unfinished(world: World, result: Result, problem: Snapshot | None) -> str |
     options = replace(result.options, max_sweeps=1, schedule="round-robin", search="off")
     further = solve(problem, options, start=result)
     before, after = (link_utilities(problem, each.Q, options.objective).sum() for each in (result, further))
-    scale = Objective(options.objective, problem.weights).scale(before) + problem.links * UTILITY_FLOOR
+    scale = OBJECTIVES[options.objective](problem.weights).scale(before) + problem.links * UTILITY_FLOOR
     allowed = STATIONARY_TOLS * least_share(options.tol, result.sweeps) * scale
     if after - before > allowed and options.drop_below_db is None:
         return f"ended where one more sweep gains {after - before:.3g}"

@@ -9,17 +9,21 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from agents.agent import Agent
+from agents.driver import Driver
+from agents.effects import Radiate, Solve
 from agents.head.machine import Head
 from agents.link.machine import Link
+from agents.link.memory import Memory
 from agents.monitor.machine import Monitor
 from agents.monitor.outcome import final_result
+from agents.radio.interface import Radio, transmit
 from launcher.plan import Plan
 from launcher.simulator.faults import Fault, NetworkConditions
-from launcher.simulator.hosts import Clock, Host, SimulatedRadio, WatchedArchive
+from launcher.simulator.hosts import Clock, Host, SimulatedRadio
 from launcher.simulator.safety import SafetyChecker
 from protocol.codec import Rejected
 from protocol.messages import Message
-from protocol.messages.control import OPERATOR, Order, Receipt
+from protocol.messages.control import OPERATOR, Change, Order, Receipt
 from protocol.topics import HEAD, MONITOR
 from protocol.transport import QUEUE_LENGTH
 from underlay.results.result import Result
@@ -55,14 +59,12 @@ class World:
             name: Host(name, Clock(chance.uniform(0, 1e3), 1 + chance.uniform(-rate_error, rate_error)))
             for name in plan.peers
         }
-        self.archive = WatchedArchive(self.safety, self.hosts[HEAD].clock)
         self._plan, self._chance, self._conditions, self._solve_s = plan, chance, conditions, solve_s
         self._agenda: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._order = itertools.count()
         self._subscribers: defaultdict[str, dict[str, Host]] = defaultdict(dict)
         self._storms: list[NetworkConditions] = []
         self._cuts: list[tuple[str, str]] = []
-        self._series_start = math.inf  # by the monitor's clock, and on its disk
         self.healed_s = max(
             (fault.end_s + (fault.conditions.delay_s[1] if fault.conditions else 0) for fault in faults),
             default=0.0,
@@ -76,6 +78,11 @@ class World:
                 self._at(part.end_s, self._turn, part, -1)
         for host in self.hosts.values():
             self._at(0.0, self._boot, host)
+
+    @property
+    def changes(self) -> list[Change]:
+        """The changes of limits that the head has stored."""
+        return self.hosts[HEAD].disk or []
 
     def run(self, until_s: float) -> None:
         """Go on until the monitor has ended the run and heard the last words, or this time has come."""
@@ -133,7 +140,7 @@ class World:
             elif fault.kind in ("crash", "late", "clock-step"):
                 host.crashes += sign
                 host.unix_offset_s += fault.size * (sign > 0)
-                host.agent, host.solving = None, False
+                host.driver = None
                 host.backlog.clear()
                 self._boot(host)
 
@@ -142,16 +149,21 @@ class World:
             return
         plan, now = self._plan, host.clock.read(self.now)
         incarnation = round(host.unix_offset_s * 1e9) + round(self.now * 1e9) + next(self._order)
+        agent: Agent
+        radio = None
         if known := plan.slices.get(host.name):
             radio = SimulatedRadio(known, self.safety, host)
-            host.agent = link = Link(plan.session, known, radio, incarnation, now, memory=host.memory)
-            link.solves_inline &= not self._solve_s
+            agent = Link(plan.session, known, radio, incarnation, now, host.disk or Memory())
+            agent.ascent.solves_quickly = not self._solve_s
         elif host.name == HEAD:
             limits = plan.snapshot.interference_limit
-            host.agent = Head(plan.session, limits, plan.budgets, incarnation, now, self.archive)
+            agent = Head(
+                plan.session, limits, plan.budgets, incarnation, now, self.changes, host.clock.true_time
+            )
         else:
-            host.agent = self.monitor = self._new_monitor(host, incarnation)
-        for topic in host.agent.topics:
+            agent = self.monitor = self._new_monitor(host, incarnation)
+        host.driver = _Driver(agent, self, host, radio)
+        for topic in agent.topics:
             self._subscribers[topic][host.name] = host
         self._at(self.now, self._step, host)
 
@@ -163,13 +175,12 @@ class World:
             host.clock.read(self.now),
             patience_s=math.inf,
             earliest_end=host.clock.read(self._earliest_end),
-            series_start=self._series_start,
-            keep_start=self._begin_series,
+            series_start=host.disk.start if host.disk else math.inf,
         )
 
     def _begin_series(self, start: float) -> None:
         """From here on the true channels move, in step with the monitor's clock."""
-        session, clock, self._series_start = self._plan.session, self.hosts[MONITOR].clock, start
+        session, clock = self._plan.session, self.hosts[MONITOR].clock
         for step in range(1, session.steps):
             self._at(
                 clock.true_time(start + step * session.timing.step_interval_s), self.safety.begin_step, step
@@ -177,18 +188,13 @@ class World:
 
     def _step(self, host: Host) -> None:
         """Do what the real loop does once: take messages in, advance, send, and set the alarm."""
-        agent = host.agent
-        if agent is None or host.freezes or agent.done:
+        driver = host.driver
+        if driver is None or host.freezes or driver.agent.done:
             return
         now = host.clock.read(self.now)
         while host.backlog:
-            _receive(agent, host.backlog.popleft(), now)
-        for topic, message in agent.advance(now):
-            self._publish(topic, message)
-        if type(agent) is Link and agent.problem and not host.solving:
-            host.solving = True
-            self._at(self.now + self._solve_s * self._chance.random() ** 4, self._finish, host, agent)
-        alarm = max(host.clock.true_time(agent.deadline), self.now) + TICK_S
+            _receive(driver.agent, host.backlog.popleft(), now)
+        alarm = max(host.clock.true_time(driver.step(now)), self.now) + TICK_S
         if not self.now < host.alarm <= alarm:
             host.alarm = alarm
             self._at(alarm, self._ring, host)
@@ -197,12 +203,21 @@ class World:
         if host.alarm == self.now:
             self._step(host)
 
-    def _finish(self, host: Host, link: Link) -> None:
-        if host.agent is link and host.freezes:
-            self._at(self.now + link.session.heartbeat_s / 10, self._finish, host, link)
-        elif host.agent is link and link.problem:
-            host.solving = False
-            link.finish(link.transmitter.solve(link.problem))
+    def _store(self, host: Host, record: Any) -> None:
+        host.disk = record
+        if host.name == HEAD:
+            self.safety.change_limits(record)
+        elif host.name == MONITOR:
+            self._begin_series(record.start)
+
+    def _solve(self, host: Host, job: Solve) -> None:
+        self._at(self.now + self._solve_s * self._chance.random() ** 4, self._finish, host, host.driver, job)
+
+    def _finish(self, host: Host, driver: Driver, job: Solve) -> None:
+        if host.driver is driver and host.freezes:
+            self._at(self.now + driver.agent.session.heartbeat_s / 10, self._finish, host, driver, job)
+        elif host.driver is driver:
+            job.done(job.work())
             self._step(host)
 
     def _publish(self, topic: str, message: Message) -> None:
@@ -224,6 +239,25 @@ class World:
             if self.tap:
                 self.tap(message, host.name)
             self._step(host)
+
+
+class _Driver(Driver):
+    def __init__(self, agent: Agent, world: World, host: Host, radio: Radio | None) -> None:
+        super().__init__(agent)
+        self._world, self._host, self._radio = world, host, radio
+
+    def store(self, record: Any) -> None:
+        self._world._store(self._host, record)
+
+    def radiate(self, emission: Radiate) -> None:
+        assert self._radio, "only a link radiates"
+        transmit(self._radio, emission)
+
+    def send(self, topic: str, message: Message) -> None:
+        self._world._publish(topic, message)
+
+    def solve(self, job: Solve) -> None:
+        self._world._solve(self._host, job)
 
 
 def _receive(agent: Agent, message: Message, now: float) -> None:

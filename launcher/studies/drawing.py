@@ -35,7 +35,6 @@ LABELS = {
     "interference_w": "Interference at the primary (W)",
     "over_limit": "Runs over the limit (%)",
 }
-JUDGED_BY = {"mse": "sum_mse", "rate": "sum_rate_bits", "fair": "geomean_rate_bits"}
 
 
 def require_matplotlib(otherwise: str = "") -> None:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from launcher.studies.dask_workers import workers_at
 from launcher.studies.dataset import fingerprint
-from launcher.studies.drawing import JUDGED_BY, LABELS, draw_cdf, draw_limit, panels
+from launcher.studies.drawing import LABELS, draw_cdf, draw_limit, panels
 from launcher.studies.findings import standard_error
 from launcher.studies.folder import RESULTS, SUMMARY, Rows, claim, usual_folder, write_table
 from launcher.studies.outcome import Outcome, outcome_of
@@ -25,6 +25,7 @@ from underlay.arrays import Reals
 from underlay.central.ascent import solve
 from underlay.files.loading import Entries, Source
 from underlay.files.loading import entries as entries_of
+from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options, as_options, require_count
 from underlay.problem.snapshot import Snapshot
 
@@ -133,7 +134,7 @@ class Each:
                 yield outcome
 
     def _draw(self, batch: Batch) -> None:
-        merits = dict.fromkeys(("sum_mse", "sum_rate_bits", JUDGED_BY[self._options.objective]))
+        merits = dict.fromkeys(("sum_mse", "sum_rate_bits", OBJECTIVES[self._options.objective].column))
         shown = [*merits, *["worst_case_load"] * bool(self._entries[0].primaries)]
         with panels(self.folder / PLOT, f"{len(batch.Q):,} entries", 2, len(shown), stretch=0.85) as grid:
             for (along, spread), name in zip(grid.T, shown, strict=True):

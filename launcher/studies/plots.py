@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from launcher.studies.drawing import JUDGED_BY, LABELS, draw_cdf, draw_limit, look, panels
+from launcher.studies.drawing import LABELS, draw_cdf, draw_limit, look, panels
 from launcher.studies.findings import Findings, standard_error
 from launcher.studies.study import AXES, Study
+from underlay.problem.objectives import OBJECTIVES
 
 SETTINGS = {"links": "{} links", "snr_db": "SNR {:g} dB", "limit_w": "limit {:.3g} W", "rho": "ρ = {:g}"}
 MAX_ROWS = 12
@@ -76,4 +77,4 @@ def _networks(study: Study) -> str:
 
 def _merits(study: Study) -> tuple[str, ...]:
     """Return the sum-MSE, the sum rate, and what the study's objective is judged by."""
-    return tuple(dict.fromkeys(("sum_mse", "sum_rate_bits", JUDGED_BY[study.objective])))
+    return tuple(dict.fromkeys(("sum_mse", "sum_rate_bits", OBJECTIVES[study.objective].column)))

@@ -11,7 +11,8 @@ from launcher.studies.outcome import MEASURES_BY_FORMAT, Outcome, outcome_of
 from underlay.central.ascent import solve
 from underlay.errors import InputError
 from underlay.models import generate
-from underlay.problem.options import ObjectiveName, Options, require_positive
+from underlay.problem.objectives import ObjectiveName
+from underlay.problem.options import Options, require_positive
 from underlay.problem.snapshot import Snapshot
 from underlay.results.result import Result
 
@@ -83,7 +84,7 @@ class Study:
     @property
     def format_version(self) -> int:
         """1 for the paper's methods and objective on a preset, whose numbers no release changes."""
-        return 2 if self.dataset or self.objective != "mse" or "search" in self.methods else 1
+        return 2 if self.dataset or self.objective != Options.objective or "search" in self.methods else 1
 
     @property
     def measures(self) -> tuple[str, ...]:

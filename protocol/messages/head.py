@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from protocol.messages.header import Amount, Count, Message, Sweep
+from protocol.messages.header import Amount, Count, Message, Sweep, Value
 
 
 @dataclass(slots=True)
@@ -23,6 +23,7 @@ class Report(Message):
     perturbed: bool
     adjustable: bool = False
     search: list[Count] = field(default_factory=list)
+    value: Value | None = None
 
 
 @dataclass(slots=True)

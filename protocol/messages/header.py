@@ -12,6 +12,7 @@ VERSION = 1
 Count = Annotated[int, Field(ge=0, lt=2**63)]
 Sweep = Annotated[int, Field(ge=0, lt=2**48)]
 Amount = Annotated[float, Field(ge=0, le=1e200, allow_inf_nan=False)]
+Value = Annotated[float, Field(ge=-1e200, le=1e200, allow_inf_nan=False)]
 Name = Annotated[str, Field(max_length=MAX_NAME_LENGTH)]
 PackedMatrix = bytes  # square, row by row, each entry two little-endian float64: real, imaginary
 

@@ -39,6 +39,7 @@ class Status(Account):
     covariances: bytes = b""
     left_s: Amount | None = None
     leaving: bool = False
+    error: str | None = None
 
 
 @dataclass(slots=True)

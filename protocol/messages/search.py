@@ -5,10 +5,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from protocol.messages.header import Amount, Count, Message, Sweep
+from protocol.messages.header import Amount, Count, Message, Sweep, Value
 
 Signed = Annotated[int, Field(gt=-(2**31), lt=2**31)]
-Value = Annotated[float, Field(ge=-1e200, le=1e200, allow_inf_nan=False)]
 
 
 @dataclass(slots=True)

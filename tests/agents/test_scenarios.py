@@ -103,7 +103,7 @@ def test_fixed_budgets_need_no_head():
     world = world_of(Fault("late", 0.0, 50.0, ("head",)), budgets="fixed")
     world.run(0.5)
     assert world.monitor.termination.verdict(0) == "converged"
-    covariances = [world.hosts[f"link-{k}"].agent.transmitter.covariance for k in range(4)]
+    covariances = [world.hosts[f"link-{k}"].agent.transmitter.beams.total for k in range(4)]
     np.testing.assert_allclose(
         covariances, underlay.solve(EXAMPLE, Options(budgets="fixed", paper=True)).Q, atol=1e-9
     )

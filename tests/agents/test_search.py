@@ -59,7 +59,7 @@ def test_a_design_is_on_the_air_during_the_search_and_the_head_hears_only_scalar
         if receiver == "head":
             to_head.update(type(getattr(message, each.name)) for each in dataclasses.fields(message))
         if message.kind == "plan" and message.step > 3:
-            powers.append(world.hosts[receiver].agent.transmitter.covariance.trace().real)
+            powers.append(world.hosts[receiver].agent.transmitter.beams.total.trace().real)
 
     world.tap = tap
     assert outcome(world).events == []
@@ -80,7 +80,7 @@ def test_a_fault_in_mid_search_costs_no_utility(agent, kind, budgets):
 
 
 def test_after_a_fault_the_air_keeps_its_design_unless_the_winner_is_better():
-    world, searches = world_of(Fault("crash", 2.0, 4.0, ("head",)), budgets="fixed"), set()
+    world, searches = world_of(Fault("crash", 2.0, 4.0, ("head",))), set()
     world.tap = lambda message, receiver: message.kind == "beams" and searches.add(message.search)
     events = [event.event for event in outcome(world).events]
     assert (len(searches), events.count(ADOPTED)) == (2, 0)

@@ -14,6 +14,7 @@ import underlay
 from agents import EmulatedRadio, load_slice
 from agents.head.machine import Head
 from agents.link.machine import Link
+from agents.link.memory import Memory
 from agents.monitor.machine import Monitor
 from agents.monitor.outcome import final_result
 from agents.runtime.config import Config
@@ -32,16 +33,16 @@ def test_a_recorded_link_converges_among_todays_agents():
     snapshot = underlay.load(BUNDLES / "monitor" / "snapshot.npz")
     monitor = Monitor(config.session, snapshot, 1, 0.0, 60.0)
     head = Head(config.session, np.array(config.limits), np.array(config.budgets), 1, 0.0)
-    agents = (Link(config.session, known, EmulatedRadio(known), NEIGHBOUR, 0.0), head, monitor)
+    agents = (Link(config.session, known, EmulatedRadio(known), NEIGHBOUR, 0.0, Memory()), head, monitor)
     script = deque(map(json.loads, (BUNDLES.parent / "frames-1.jsonl").read_text().splitlines()))
     heard, acknowledged = np.array([-1, 0, 0]), 0
-    underway = deque(each for agent in agents for each in agent.advance(0.0))
+    underway = deque(each for agent in agents for each in agent.advance(0.0).send)
     while underway and not monitor.ending:
         topic, message = underway.popleft()
         for agent in agents:
             if topic in agent.topics and message.sender != agent.name:
                 agent.receive(message, 0.0)
-                underway += agent.advance(0.0)
+                underway += agent.advance(0.0).send
         if topic in ITS_TOPICS and message.kind == "air":
             heard[0] = message.turn
         elif topic in ITS_TOPICS and message.kind == "price":

@@ -8,18 +8,17 @@ import pytest
 
 from agents.agent import Agent
 from agents.head.ledger import Ledger
-from agents.head.limits import Archive, Limits
-from agents.link.emitter import Emitter
-from agents.link.guard import Guard
-from agents.link.lease import Lease
-from agents.link.memory import Memory
+from agents.head.limits import Limits
+from agents.link.lease import FixedBudgets, Lease
 from agents.link.playback import Playback
-from agents.link.speaker import Speaker
+from agents.link.retransmit import Retransmitter
 from agents.monitor.series_clock import SeriesClock
+from agents.radio.supervisor import RadioSupervisor
 from launcher.simulator.batch import play_all
 from launcher.simulator.faults import Fault, NetworkConditions
 from launcher.simulator.trial import Experiment, play
 from underlay import Options, Timing, example
+from underlay.link import certifier
 
 STILL = example()
 SERIES = STILL.replace(
@@ -80,7 +79,7 @@ BROKEN_RULES = {
         "radiated by the estimates of step 0",
     ),
     "an old estimate without the drift's larger radius": (
-        (Emitter, "_share_at", lambda self, covariances, age: 1.0),
+        (certifier, "aged_radii", lambda estimates, radii, *_: radii),
         experiment(snapshot=SERIES, drift=0.1),
         "took the worst case to",
     ),
@@ -90,12 +89,12 @@ BROKEN_RULES = {
         "a lower limit took the worst case",
     ),
     "a head that forgets a limit": (
-        (Archive, "store", lambda self, changes: None),
+        with_arguments(Limits, "__init__", lambda ceilings, changes, unix: (ceilings, [], unix)),
         experiment(LOWERED, Fault("crash", 1.0, 1.2, ("head",))),
         "took the worst case to",
     ),
     "a link that forgets its lowered fixed budget": (
-        (Memory, "budgets", property(lambda self: None, lambda self, budgets: None)),
+        with_arguments(FixedBudgets, "__init__", lambda budgets, lowered: (budgets, None)),
         experiment(LOWERED, Fault("crash", 1.0, 1.2, ("link-1",)), budgets="fixed"),
         "took the worst case to",
     ),
@@ -105,7 +104,7 @@ BROKEN_RULES = {
         "not converged",
     ),
     "a link that never tries its radio again": (
-        (Guard, "retry", lambda self: None),
+        (RadioSupervisor, "retry", lambda self: None),
         experiment(Fault("bad-radio", 0.0, 0.5, ("link-1",))),
         "not converged",
     ),
@@ -115,7 +114,7 @@ BROKEN_RULES = {
         "radiated by the estimates of step",
     ),
     "links that never repeat themselves": (
-        (Speaker, "_repeat_older", lambda self, topics, moment: None),
+        (Retransmitter, "_repeat_older", lambda self, topics, moment: None),
         replace(experiment(budgets="fixed"), conditions=NetworkConditions(loss=0.2)),
         "not converged",
     ),
@@ -127,7 +126,7 @@ def test_it_catches(rule, monkeypatch):
     patch, broken, failure = BROKEN_RULES[rule]
     monkeypatch.setattr("launcher.simulator.trial.RECOVERY_SILENCES", 6)
     assert play(broken, 0).failure is None
-    monkeypatch.setattr(*patch, raising=not isinstance(patch[2], property))
+    monkeypatch.setattr(*patch)
     assert failure in play(broken, 0).failure
 
 

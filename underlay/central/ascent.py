@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from underlay.algorithms import in_effect
 from underlay.arrays import Matrix, adjoint, hermitian
 from underlay.central.search import Winner, search
 from underlay.central.sweeper import Sweeper
@@ -14,12 +15,14 @@ from underlay.head.budgets import Allocator
 from underlay.head.master import close_sweep
 from underlay.link.update import warn_without_kernel
 from underlay.problem import network
+from underlay.problem.measures import Measure
 from underlay.problem.members import divide_among_members
+from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options, as_options, require_count
+from underlay.problem.schedules import SCHEDULES
 from underlay.problem.slices import LinkSlice
 from underlay.problem.slicing import Start, slice_links
 from underlay.problem.snapshot import Snapshot, require_snapshot
-from underlay.problem.stopping import JACOBI_SWEEPS
 from underlay.results.result import Result
 from underlay.results.trace import Frame, Trace
 
@@ -40,7 +43,7 @@ def solve(
     """
     require_snapshot(snapshot)
     require_count("restarts", restarts)
-    options = as_options(options).from_start(start is not None)
+    options = in_effect(as_options(options), start is not None)
     if seed is not None:
         options = replace(options, seed=seed)
     warn_without_kernel(options.solver)
@@ -78,17 +81,14 @@ def _ascend(
         slices, options, budgets.T.copy(), winner.covariances if winner else [None] * len(slices)
     )
     links, allocator = sweeper.links, Allocator(snapshot.interference_limit, budgets, options)
-    reaches = np.stack([link.exposure.reaches for link in links], axis=1)
-    last_jacobi_sweep = {"jacobi": np.inf, "auto": 0 if winner else JACOBI_SWEEPS}.get(options.schedule, 0)
+    reaches = np.stack([link.certifier.exposure.reaches for link in links], axis=1)
+    schedule = SCHEDULES[options.schedule]()
+    if winner:
+        schedule.settle()
     trace, scores = Trace(), _scorer(snapshot, options)
     shared, grouped = options.budgets == "shared", snapshot.stations < snapshot.links
     for sweep in range(1, options.max_sweeps + 1):
-        if sweep <= last_jacobi_sweep:
-            moved = sweeper.update_together()
-        elif options.schedule == "async":
-            moved = sweeper.update_in_turn(random.permutation(len(links)).tolist(), damped=True)
-        else:
-            moved = sweeper.update_in_turn(range(len(links)))
+        moved = sweeper.sweep(schedule, sweep, random)
         multipliers = np.array([link.multipliers for link in links]).T
         sum_mse, value = scores(sweeper)
         budgets = allocator.budgets.copy()
@@ -136,7 +136,8 @@ def _scorer(snapshot: Snapshot, options: Options) -> Callable[[Sweeper], tuple[f
             value = float(network.link_utilities(snapshot, covariances, options.objective).sum())
         return float(network.link_mse(snapshot, covariances).sum()), value
 
-    plain = hear_all and options.objective == "mse" and (snapshot.weights == 1).all()
+    objective = OBJECTIVES[options.objective]
+    plain = hear_all and objective.measure is Measure.MSE and (snapshot.weights == 1).all()
     return from_receivers if plain else from_covariances
 
 

@@ -1,20 +1,28 @@
 """All receivers of a network in one process. The kernel has a compiled twin of this class."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from underlay.arrays import Matrix
-from underlay.problem.objective import Objective
+from underlay.problem.objectives import Objective
 from underlay.problem.receiver import gradient, interference
 from underlay.problem.slices import LinkSlice
 
 
 class Medium:
-    """Recomputes a receiver's price only after something that it hears has moved. All links start silent."""
+    """Recomputes a receiver's price only after something that it hears has moved. All links start silent.
 
-    def __init__(self, slices: Sequence[LinkSlice], objectives: Sequence[Objective]) -> None:
-        self._slices, self._objectives = slices, objectives
+    pricers: for each link, what turns R into its price, or None where that is the objective's.
+    """
+
+    def __init__(
+        self,
+        slices: Sequence[LinkSlice],
+        objectives: Sequence[Objective],
+        pricers: Sequence[Callable[[Matrix], Matrix] | None],
+    ) -> None:
+        self._slices, self._objectives, self._pricers = slices, objectives, pricers
         receive, transmit = slices[0].steps[-1].direct.shape
         self._sent: Matrix = np.zeros((len(slices), transmit, transmit), complex)
         self._of_users = [np.zeros_like(known.starts) for known in slices]
@@ -29,9 +37,9 @@ class Medium:
         self._of_users[link], self._sent[link] = covariances, covariances.sum(axis=0)
         self._stale.update(self._slices[link].disturbs, [link])
 
-    def wake(self) -> None:
-        """Make every link due an update, whether or not its R or D changes."""
-        self._due.update(range(len(self._slices)))
+    def wake(self, link: int) -> None:
+        """Make a link due an update, whether or not its R or D changes."""
+        self._due.add(link)
 
     def inputs(self, link: int) -> tuple[Matrix, Matrix] | None:
         """Return a link's R and D, or None if they are as at its last update: it would pass again."""
@@ -56,5 +64,7 @@ class Medium:
             self._prices[j], self._utilities[j] = self._objectives[j].price(
                 channels.direct, self._of_users[j], measured, known.user_antennas
             )
+            if pricer := self._pricers[j]:
+                self._prices[j] = pricer(measured)
             self._stale.remove(j)
             self._due.update(known.hears, [j])

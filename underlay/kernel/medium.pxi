@@ -14,15 +14,16 @@ cdef struct Receiver:
 
 cdef class Medium:
     cdef list _kept  # the arrays that the receivers point into
+    cdef list _pricers
     cdef Receiver* _receivers
     cdef Py_ssize_t _links
     cdef Mat _sent, _prices, _interference
     cdef Arena _scratch
 
-    def __cinit__(self, slices, objectives):
+    def __cinit__(self, slices, objectives, pricers):
         cdef Receiver* receiver
         receive, transmit = slices[0].steps[len(slices[0].steps) - 1].direct.shape
-        self._links, self._kept = len(slices), [tuple(objectives)]
+        self._links, self._kept, self._pricers = len(slices), [tuple(objectives)], list(pricers)
         self._sent = matrix_of(self._keep(complexes(numpy.zeros((self._links, transmit, transmit)), 3)))
         self._prices = matrix_of(self._keep(complexes(numpy.zeros((self._links, receive, receive)), 3)))
         self._interference = matrix_of(self._keep(complexes(numpy.zeros((self._links, receive, receive)), 3)))
@@ -36,7 +37,7 @@ cdef class Medium:
             receiver.outgoing = self._blocks(channels.outgoing, receiver.disturbed)
             receiver.hears, receiver.disturbs = self._indices(known.hears), self._indices(known.disturbs)
             receiver.noise_power, receiver.stale, receiver.due = known.noise_power, True, True
-            receiver.objective, receiver.user_antennas = objective_of(<tuple> objectives[link]), known.user_antennas
+            receiver.objective, receiver.user_antennas = objective_of(objectives[link].compiled), known.user_antennas
             require(0 < receiver.objective.users * receiver.user_antennas <= receive)
             receiver.of_users = matrix_of(self._keep(numpy.zeros((receiver.objective.users, transmit, transmit), complex)))
 
@@ -57,10 +58,8 @@ cdef class Medium:
         for j in range(receiver.disturbed):
             self._receivers[receiver.disturbs[j]].stale = True
 
-    def wake(self):
-        cdef Py_ssize_t link
-        for link in range(self._links):
-            self._receivers[link].due = True
+    def wake(self, Py_ssize_t link):
+        self._receiver(link).due = True
 
     def inputs(self, Py_ssize_t link):
         cdef Receiver* receiver = self._receiver(link)
@@ -85,21 +84,28 @@ cdef class Medium:
             total += self._receivers[link].utility
         return total
 
-    cdef void _measure(self, Py_ssize_t link) noexcept:
+    cdef int _measure(self, Py_ssize_t link) except -1:
         cdef Receiver* receiver = &self._receivers[link]
         cdef Mat measured = layer(self._interference, link)
         cdef Arena arena = self._scratch
         cdef Py_ssize_t j
+        cdef cnp.ndarray array
         if not receiver.stale:
-            return
+            return 0
         _interference(measured, receiver.incoming, self._sent, receiver.heard, receiver.hears, receiver.noise_power, &arena)
         receiver.utility = _link_price(
             layer(self._prices, link), &receiver.objective, receiver.direct, receiver.of_users, measured,
             receiver.user_antennas, arena,
         )
+        if self._pricers[link] is not None:
+            array = new_square(measured.rows)
+            copy(matrix_of(array), measured)
+            array = complexes(self._pricers[link](array), 2)
+            copy(layer(self._prices, link), square_of(array, measured.rows))
         receiver.stale, receiver.due = False, True
         for j in range(receiver.heard):
             self._receivers[receiver.hears[j]].due = True
+        return 0
 
     cdef Receiver* _receiver(self, Py_ssize_t link) except NULL:
         require(0 <= link < self._links)

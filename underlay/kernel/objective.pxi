@@ -1,24 +1,22 @@
-# The terms and prices of underlay/problem/objective.py, which states the formulas.
+# The terms and prices of underlay/problem/measures.py and objectives/base.py, which state the formulas.
 
-cdef enum Kind:
-    MSE, RATE, FAIR
+cdef enum Measure:
+    MSE, RATE
 
 
 cdef struct Objective:
-    Kind kind
+    # A user's term is its weight times its measure or, with an offset, times log(measure + offset).
+    Measure measure
+    double offset
     int users
     double* weights
 
 
-cdef double RATE_FLOOR = constants.RATE_FLOOR
-
-
 cdef Objective objective_of(tuple given) except *:
-    """Read a Python `Objective`. Its weights are not copied, so it has to outlive the result."""
-    cdef cnp.ndarray weights = given[1]
-    require(as_array(weights, cnp.NPY_FLOAT64, 1) is weights)
-    name = given[0]
-    return Objective(MSE if name == "mse" else RATE if name == "rate" else FAIR, length(weights), doubles(weights))
+    """Read an objective's `compiled`. Its weights are not copied, so it has to outlive the result."""
+    cdef cnp.ndarray weights = given[2]
+    require(as_array(weights, cnp.NPY_FLOAT64, 1) is weights and (given[0] == RATE or not given[1]))
+    return Objective(given[0], given[1], length(weights), doubles(weights))
 
 
 cdef double _rate(Mat signal, Mat streams) noexcept nogil:
@@ -33,8 +31,8 @@ cdef double _rate(Mat signal, Mat streams) noexcept nogil:
     return rate
 
 
-cdef inline double _term(Kind kind, double weight, double merit) noexcept nogil:
-    return weight * (log(merit + RATE_FLOOR) if kind == FAIR else merit)
+cdef inline double _term(Objective* objective, int user, double measure) noexcept nogil:
+    return objective.weights[user] * (log(measure + objective.offset) if objective.offset else measure)
 
 
 cdef double whitened_term(Objective* objective, Mat direct, Mat covariance, Arena arena) noexcept nogil:
@@ -44,13 +42,13 @@ cdef double whitened_term(Objective* objective, Mat direct, Mat covariance, Aren
     cdef Mat received = new_matrix(&arena, n, n)
     mul(sent, direct, covariance)
     mul_h(received, sent, direct)
-    if objective.kind != MSE:
-        return _term(objective.kind, objective.weights[0], _rate(received, new_matrix(&arena, n, n)))
+    if objective.measure == RATE:
+        return _term(objective, 0, _rate(received, new_matrix(&arena, n, n)))
     shift(received, 1)
     factor(received, 1)
     copy(filters, direct)
     divide(received, filters)
-    return _term(MSE, objective.weights[0], dot(filters, sent))
+    return _term(objective, 0, dot(filters, sent))
 
 
 cdef double _mse_price(Mat out, Mat direct, Mat covariance, Mat interference, Arena arena) noexcept nogil:
@@ -96,23 +94,23 @@ cdef double _rate_price(Mat out, Mat direct, Mat covariance, Mat interference, A
     return rate
 
 
-cdef double _user_price(Mat out, Kind kind, double weight, Mat direct, Mat covariance, Mat interference,
+cdef double _user_price(Mat out, Objective* objective, int user, Mat direct, Mat covariance, Mat interference,
                         Arena arena) noexcept nogil:
     """Fill in one user's Π, and return its term."""
-    cdef double merit
-    if kind == MSE:
-        merit = _mse_price(out, direct, covariance, interference, arena)
+    cdef double measure, weight = objective.weights[user]
+    if objective.measure == MSE:
+        measure = _mse_price(out, direct, covariance, interference, arena)
     else:
-        merit = _rate_price(out, direct, covariance, interference, arena)
-    scale(out, weight / (merit + RATE_FLOOR) if kind == FAIR else weight)
-    return _term(kind, weight, merit)
+        measure = _rate_price(out, direct, covariance, interference, arena)
+    scale(out, weight / (measure + objective.offset) if objective.offset else weight)
+    return _term(objective, user, measure)
 
 
 cdef double _link_price(Mat out, Objective* objective, Mat direct, Mat covariances, Mat interference, int n,
                         Arena arena) noexcept nogil:
     """Fill in a stacked receiver's Π and return its utility. Each user has n rows, and a layer of `covariances`."""
     if direct.rows == n:
-        return _user_price(out, objective.kind, objective.weights[0], direct, covariances, interference, arena)
+        return _user_price(out, objective, 0, direct, covariances, interference, arena)
     cdef int m = direct.columns, rows = direct.rows, user, other, i
     cdef Mat rest = new_matrix(&arena, n, n), block = new_matrix(&arena, n, n), sent = new_matrix(&arena, n, m), own
     cdef double utility = 0
@@ -126,9 +124,7 @@ cdef double _link_price(Mat out, Objective* objective, Mat direct, Mat covarianc
                 mul(sent, own, layer(covariances, other))
                 mul_h(block, sent, own)
                 add(rest, 1, block)
-        utility += _user_price(
-            block, objective.kind, objective.weights[user], own, layer(covariances, user), rest, arena
-        )
+        utility += _user_price(block, objective, user, own, layer(covariances, user), rest, arena)
         for i in range(n):
             memcpy(out.at + (user * n + i) * rows + user * n, block.at + i * n, n * sizeof(Complex))
     return utility

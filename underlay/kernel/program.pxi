@@ -24,7 +24,7 @@ cdef struct User:
     Mat step_gain  # the step in X, times `gain`
     Mat slope  # the gradient of the cost and the proximal term
     Mat rhs  # its part of the Newton system's right side
-    Mat filter, filter_step  # F under `mse` and Γ otherwise: see terms.pxi
+    Mat filter, filter_step  # F for the MSE and Γ for the rate: see terms.pxi
     double rate, omega, omega_step
 
 
@@ -48,7 +48,7 @@ cdef struct Limit:
 
 
 cdef struct Program:
-    Kind kind
+    Objective objective
     double scale  # of the objective
     User* users
     Limit* limits
@@ -65,9 +65,9 @@ cdef struct Program:
 
 cdef void open_program(Program* program, Objective* objective, int n, int r, int m, Paths* paths, bint lone,
                        Arena* arena) noexcept nogil:
-    cdef int u, l = paths.estimates.rows, filter_rows = n if objective.kind == MSE else r
+    cdef int u, l = paths.estimates.rows, filter_rows = n if objective.measure == MSE else r
     cdef User* user
-    program.kind, program.lone, program.steps = objective.kind, lone, 0
+    program.objective, program.lone, program.steps = objective[0], lone, 0
     program.user_count, program.limit_count, program.size = objective.users, 0, objective.users * r * r
     program.system = new_reals(arena, <size_t> program.size * program.size)
     program.vector = new_reals(arena, program.size)

@@ -60,7 +60,7 @@ def _solve_within(step: ConvexStep, directions: Matrix) -> Solution | None:
         basis = useful_directions(*adjoint(directions))
         paths, spanned = paths_within(paths, basis), adjoint(basis) @ directions
     reason, steps, within, multipliers = kernel.native.joint_newton(
-        step.objective,
+        step.objective.compiled,
         step.whitened @ directions,
         restricted(step.costs, directions),
         spanned,

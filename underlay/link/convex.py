@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from underlay.arrays import Matrix, Reals
 from underlay.problem.exposure import Paths
-from underlay.problem.objective import Objective
+from underlay.problem.objectives import Objective
 
 
 class ConvexStep(NamedTuple):

@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from underlay.arrays import Matrix, Reals, adjoint
-from underlay.kernel.constants import RATE_FLOOR
 from underlay.link.convex import ConvexStep
 from underlay.link.lbfgs import minimise
 
@@ -46,16 +45,14 @@ class DualPoint(NamedTuple):
 
 
 class Dual:
-    """sinrs: (U, N). `fair` is bounded by its tangent at these, which is `rate` with other weights."""
+    """sinrs: (U, N). A logarithm is bounded by its tangent at these, which only has other weights."""
 
     def __init__(self, step: ConvexStep, sinrs: Reals) -> None:
         self._step, self._offset = step, 0.0
         given = step.objective.weights
         self._weights = np.where(sinrs.any(axis=1), step.objective.marginal_weights(sinrs), given)
-        if step.objective.name == "fair":
-            self._offset = float(
-                given @ (np.log(given / self._weights) - 1) + self._weights.sum() * RATE_FLOOR
-            )
+        if offset := step.objective.offset:
+            self._offset = float(given @ (np.log(given / self._weights) - 1) + self._weights.sum() * offset)
         snrs = np.linalg.norm(step.whitened, axis=(1, 2)) ** 2 * step.max_power
         self.scale = float(np.minimum(self._weights * snrs, given).sum()) + 1e-100  # of what there is to gain
 
@@ -108,11 +105,9 @@ class Dual:
         columns = np.linalg.solve(charges + floors[:, None, None] * self._identity, adjoint(step.whitened))
         gains, streams = np.linalg.eigh(step.whitened @ columns)
         levels = np.maximum(weights[:, None] * gains, 1)
-        if step.objective.name == "mse":
-            sinrs, surplus = np.sqrt(levels) - 1, (1 - levels**-0.5) ** 2
-        else:
-            sinrs, surplus = levels - 1, np.log(levels) - 1 + 1 / levels
-        bound = float(weights @ surplus.sum(axis=1) + amplitudes @ amplitudes + sizes @ sizes + lift)
+        sinrs = step.objective.measure.water_fill(levels)
+        surplus = step.objective.measure.of(sinrs) - (sinrs / levels).sum(axis=1)
+        bound = float(weights @ surplus + amplitudes @ amplitudes + sizes @ sizes + lift)
 
         lengths = np.sqrt(sinrs) * weights[:, None] / levels
         beams = np.concatenate(columns @ streams * lengths[:, None], axis=1)

@@ -12,10 +12,10 @@ import cvxpy as cp
 import numpy as np
 
 from underlay.arrays import Matrix, Reals, adjoint, hermitian
-from underlay.kernel.constants import MARGIN, RATE_FLOOR
+from underlay.kernel.constants import MARGIN
 from underlay.link.convex import ConvexStep
 from underlay.problem.exposure import Paths
-from underlay.problem.options import ObjectiveName
+from underlay.problem.measures import Measure
 
 # Tried in order. The first asks for more than Clarabel's usual accuracy, and takes what it can reach.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -33,7 +33,8 @@ class Form(NamedTuple):
     faint: for each user, whether its rate is a series. proximal: whether there is the (P6) term.
     """
 
-    objective: ObjectiveName
+    measure: Measure
+    logarithmic: bool
     transmit: int
     receive: int
     primary: int
@@ -64,7 +65,7 @@ class Clarabel:
         )
         _, receive, transmit = step.whitened.shape
         form = Form(
-            *(step.objective.name, transmit, receive, paths.estimates.shape[1]),
+            *(step.objective.measure, step.objective.offset > 0, transmit, receive, paths.estimates.shape[1]),
             robust=tuple((paths.radii > 0).tolist()),
             faint=tuple("snr" in each for each in values),
             proximal=proximal_weight > 0,
@@ -109,9 +110,9 @@ def _scale(
         "proximal": np.sqrt(proximal_weight * np.outer(spans, spans)),
         "power": spans / step.max_power,
     }
-    if step.objective.name == "fair" and snrs.sum() < FAINT:
-        noise = np.full(receive, 1 / (snrs.sum() + RATE_FLOOR))
-        values |= {"snr": 1 / noise[0], "offset": RATE_FLOOR * noise[0]}
+    if (offset := step.objective.offset) and snrs.sum() < FAINT:
+        noise = np.full(receive, 1 / (snrs.sum() + offset))
+        values |= {"snr": 1 / noise[0], "offset": offset * noise[0]}
     else:
         noise = 1 / (1 + snrs)
         values |= {"noise": noise, "amplitude": np.sqrt(noise), "offset": np.log1p(snrs).sum()}
@@ -146,20 +147,21 @@ class _User:
     def linear(self, name: str) -> Any:
         return cp.real(self.parameter(name, self.entries.size, complex=True) @ self.entries)
 
-    def loss(self, objective: ObjectiveName, n: int, faint: bool) -> tuple[Any, list[Any]]:
+    def loss(self, form: Form, faint: bool) -> tuple[Any, list[Any]]:
         """Return minus the user's term, up to a constant and its weight, and what defines it."""
+        n = form.receive
         signal, rate = self.image("signal", n, n), cp.Variable()
         if faint:  # the rate is in units of the SNR
             square = cp.Variable()
             series = cp.real(cp.trace(signal)) - self.parameter("snr") * square / 2
             return -cp.log(rate), [_squared_norm(signal) <= square, rate <= series + self.parameter("offset")]
         received = cp.diag(self.parameter("noise", n)) + signal
-        if objective == "mse":
+        if form.measure is Measure.MSE:
             mse, amplitude = _hermitian_variable(n), cp.diag(self.parameter("amplitude", n))
             return cp.real(cp.trace(mse)), [cp.bmat([[received, amplitude], [amplitude, mse]]) >> 0]
         real, imaginary = cp.real(received), cp.imag(received)
         log_det = cp.log_det(cp.bmat([[real, -imaginary], [imaginary, real]])) / 2
-        return -(cp.log(rate) if objective == "fair" else rate), [rate <= log_det + self.parameter("offset")]
+        return -(cp.log(rate) if form.logarithmic else rate), [rate <= log_det + self.parameter("offset")]
 
 
 class _Programme:
@@ -175,7 +177,7 @@ class _Programme:
         )
         objective = 0
         for user, faint in zip(users, form.faint, strict=True):
-            loss, definition = user.loss(form.objective, form.receive, faint)
+            loss, definition = user.loss(form, faint)
             constraints += definition
             objective += user.parameter("weight", nonneg=True) * loss + user.linear("cost")
             if form.proximal:

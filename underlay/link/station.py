@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from underlay import kernel
-from underlay.arrays import Matrix, Reals, adjoint
+from underlay.arrays import Matrix, Reals, adjoint, whitener
+from underlay.link.algorithm import Response
 from underlay.link.columns import Solution, generate_columns
 from underlay.link.convex import ConvexStep
 from underlay.link.dual import DualPoint
 from underlay.link.subspace import extended, paths_within, restricted, useful_directions
-from underlay.link.update import Response
 from underlay.problem.exposure import Exposure
-from underlay.problem.objective import Objective, mutual_interference, user_rows, whitener
+from underlay.problem.objectives.base import Objective, mutual_interference, sums_of_others
 from underlay.problem.options import Options
 
 if TYPE_CHECKING:
@@ -32,65 +32,47 @@ MIN_TOL = 1e-7  # rounding hides a smaller duality gap
 SHARES = np.array([1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0.05, 0.02, 5e-3, 1e-3, 1e-4, 0])
 
 
-class StationResponse(Response):
-    """Its covariance is (U, M, M). dual: the point from which the next update finds its directions sooner."""
-
-    dual: DualPoint | None = None
-
-
 class StationSolver:
-    """Solves the updates of one station. A response depends on its arguments alone, not on earlier ones.
+    """Solves the updates of one station, as `Solver` describes. max_power: the station's, in watts.
 
-    direct: H, (rows, M), with `user_antennas` rows for each user. max_power: the station's, in watts.
+    It keeps the dual point of its last update, from which the next one finds its directions sooner.
     """
 
     def __init__(
-        self,
-        direct: Matrix,
-        exposure: Exposure,
-        max_power: float,
-        objective: Objective,
-        user_antennas: int,
-        options: Options,
+        self, direct: Matrix, exposure: Exposure, max_power: float, objective: Objective, options: Options
     ) -> None:
         self._max_power, self._objective, self._tol = max_power, objective, max(options.tol, MIN_TOL)
-        self._rows = user_rows(len(objective.weights), user_antennas)
         self._newton = bool(kernel.native) and options.solver == "newton"
         self._clarabel: Clarabel | None = None
         self.retune(direct, exposure)
 
     def retune(self, direct: Matrix, exposure: Exposure) -> None:
-        """Take new channels."""
-        self._stacked, self._direct, self._exposure = direct, direct[self._rows], exposure
+        self._direct, self._exposure = direct, exposure
+        self._dual: DualPoint | None = None
 
-    def respond(
-        self,
-        interference: Matrix,
-        gradient: Matrix,
-        last: Matrix,
-        budgets: Reals,
-        dual: DualPoint | None = None,
-    ) -> StationResponse:
-        """Answer the other stations' R, (rows, rows), and D, (M, M), from `last`, (U, M, M)."""
-        blocks, direct = (self._rows[:, :, None], self._rows[:, None, :]), self._direct
-        prices = self._objective.price(self._stacked, last, interference, direct.shape[1])[0][blocks]
-        rest = interference[blocks] + mutual_interference(direct, last)
+    def respond_quickly(self, interference: Matrix, gradient: Matrix, last: Matrix, budgets: Reals) -> None:
+        """A station's update takes several calls of the kernel."""
+
+    def respond(self, interference: Matrix, gradient: Matrix, last: Matrix, budgets: Reals) -> Response:
+        direct = self._direct
+        rest = interference + mutual_interference(direct, last)
+        prices, _ = self._objective.user_prices(direct, last, rest)
         step = ConvexStep(
             self._objective,
             whitener(rest) @ direct,
-            np.tensordot(1 - np.eye(len(last)), adjoint(direct) @ prices @ direct, 1) - gradient,
+            sums_of_others(adjoint(direct) @ prices @ direct) - gradient,
             last,
             self._exposure.paths,
             self._exposure.limits(budgets),
             self._max_power,
         )
-        found, fell_back = self._solve(step, gradient, dual)
+        found, fell_back = self._solve(step, gradient, self._dual)
         solution = found or Solution(last, np.zeros(len(budgets)))
         best = self._exposure.fit(solution.covariances, budgets, self._max_power)
 
         shares = SHARES[:, None, None, None]
         whitening = whitener(
-            (1 - shares) * rest + shares * (interference[blocks] + mutual_interference(direct, best))
+            (1 - shares) * rest + shares * (interference + mutual_interference(direct, best))
         )
         signals = (1 - shares) * (direct @ last @ adjoint(direct)) + shares * (
             direct @ best @ adjoint(direct)
@@ -101,16 +83,10 @@ class StationSolver:
         chosen = int(gains.argmax())
         if chosen:
             best = self._exposure.fit(last + SHARES[chosen] * (best - last), budgets, self._max_power)
-        response = StationResponse(
-            best,
-            solution.multipliers[: len(budgets)],
-            float(gains[chosen]),
-            float(utilities[chosen]),
-            fell_back=fell_back,
-            failed=found is None,
+        self._dual, multipliers = solution.dual, solution.multipliers[: len(budgets)]
+        return Response(
+            best, multipliers, float(gains[chosen]), float(utilities[chosen]), fell_back, not found
         )
-        response.dual = solution.dual
-        return response
 
     def _solve(
         self, step: ConvexStep, gradient: Matrix, dual: DualPoint | None

@@ -1,196 +1,206 @@
-"""One link's covariance, or a station's covariances, and the only ways in which they change.
+"""A transmitter's beams, and the only ways in which they change.
 
-`solve` and the link agent both use this class, which is why they agree sweep by sweep. Each method
-leaves a covariance whose exact worst case fits the budgets held.
+`solve` and the link agent both use this class, which is why they agree sweep by sweep. A lone link is a
+station with one user.
 """
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from underlay.arrays import Matrix, Reals
+from underlay.link.algorithm import Algorithm
+from underlay.link.certifier import Certified, Certifier
 from underlay.link.damping import Damper
-from underlay.link.dual import DualPoint
 from underlay.link.extrapolation import Extrapolator
-from underlay.link.station import StationResponse, StationSolver
-from underlay.link.update import MIN_REDUCED, LinkSolver, Response
-from underlay.problem.exposure import Exposure
-from underlay.problem.objective import Objective
+from underlay.link.runner import Problem, Proposal, Runner
+from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options
 from underlay.problem.slices import LinkChannels, LinkSlice
 from underlay.problem.stopping import Threshold
 
-
-class Problem(NamedTuple):
-    """One update, (P4), with all its inputs: it can be solved while the link goes on listening."""
-
-    direct: Matrix
-    exposure: Exposure
-    interference: Matrix
-    gradient: Matrix
-    last: Matrix
-    budgets: Reals
-    dual: DualPoint | None = None
+STEEPNESS = 32  # of an estimated multiplier in the share of its budget that is used
 
 
 class Transmitter:
-    """Holds what a link radiates, with the multipliers and the utility of its latest update.
+    """beams: what it radiates, certified for its `budgets`, (P,) in watts, and for its `channels`.
 
-    covariance: Q_k, (M, M), in watts; for a station, the sum of its users'. It is replaced, never changed.
-    utility: the sum of its users' weighted terms, which under `fair` can be negative.
-    scale: what its tolerances are relative to, which cannot.
+    version: rises with each change of the beams or the channels.
+    multipliers, utility: those of its latest update. The utility is the sum of its users' terms.
+    patience_s: how long the receiver may wait for a price of the algorithm's own.
     """
 
-    def __init__(self, link: LinkSlice, options: Options, step: int = -1) -> None:
-        self._link = link
-        self._options = options
-        self.objective = Objective(options.objective, np.array(link.weights, float))
-        self._unit = sum(link.weights.tolist()) / len(link.weights)
-        self._padding = link.start.shape[-1] - link.antennas
-        # Antenna limits leave no direction useless, so a large array needs a station's solver.
-        self._joint = len(link.members) > 1 or (
-            link.antenna_power is not None and link.antennas >= MIN_REDUCED
-        )
-        self._rows = len(link.members) * link.user_antennas
-        self.multipliers: Reals = np.zeros(len(link.budgets))
-        self.utility, self.scale = 0.0, self.objective.scale(0.0)
-        self.fallbacks = 0
-        self.failures = 0
-        self._dual: DualPoint | None = None
-        self.silence()
-        self.retune(link.steps[step])
-        known = self._direct, self.exposure, link.max_power
-        self._solver = (
-            StationSolver(*known, self.objective, link.user_antennas, options)
-            if self._joint
-            else LinkSolver(*known, options.solver, options.proximal, self.objective)
-        )
-        self._solver_exposure = self.exposure
+    def __init__(
+        self,
+        known: LinkSlice,
+        options: Options,
+        algorithm: type[Algorithm],
+        step: int = -1,
+        patience_s: float = math.inf,
+    ) -> None:
+        self.objective = OBJECTIVES[options.objective](known.weights)
+        self.multipliers: Reals = np.zeros(len(known.budgets))
+        self.utility = 0.0
+        self.version = self.fallbacks = self.failures = 0
+        self.has_own_price = algorithm.price is not Algorithm.price
+        self._known, self._options, self._patience_s = known, options, patience_s
+        self._runner = Runner(algorithm, known, self.objective, options)
+        self._unit = float(known.weights.mean())
+        self._damped = algorithm.damping and bool(known.hears or known.disturbs or options.paper)
+        self._extrapolated = algorithm.extrapolation and not options.paper
+        self._beginnings = 0
+        self._gradient: Matrix = np.zeros(known.start.shape[-2:], complex)
+        self._price: Matrix = np.zeros((len(known.steps[0].direct),) * 2, complex)
+        self._priced: tuple[int, bytes] | None = None  # the version and the R that `_price` is for
+        self._price_is_stale = False
+        self._tune(known.steps[step])
+        self.budgets: Reals = np.zeros(len(known.budgets))
+        self.beams = self.certifier.silence()
 
     @property
-    def covariances(self) -> Matrix:
-        """Each user's covariance, (U, M, M), in watts."""
-        return self._pad(self._own) if self._joint else self.covariance[None]
+    def scale(self) -> float:
+        """What its tolerances are relative to. Unlike the utility, this is never negative."""
+        return self.objective.scale(self.utility)
 
-    def price(self, interference: Matrix) -> tuple[Matrix, float]:
-        """Return Π and the utility, for the R that the noise and the other links cause."""
-        return self.objective.price(
-            self.channels.direct, self.covariances, interference, self._link.user_antennas
-        )
+    @property
+    def error(self) -> str | None:
+        """The algorithm's first fault, with its traceback."""
+        return self._runner.error
 
     def silence(self) -> None:
         """Give up the budgets, and radiate nothing."""
-        self.budgets: Reals = np.zeros(len(self._link.budgets))
-        self._hold_all(np.zeros(self._link.starts.shape, complex))
+        self.budgets = np.zeros(len(self._known.budgets))
+        self._hold(self.certifier.silence())
 
     def start(self, budgets: Reals, covariances: Matrix | None = None) -> None:
         """Go to these covariances, (U, M, M), or else to the slice's start, scaled into these budgets."""
-        link = self._link
-        starts = np.array(link.starts if covariances is None else covariances, complex)
-        if self.objective.name == "fair":  # a silent user has no price, and the others would leave it no room
-            starts[~starts.any(axis=(1, 2))] = (
-                np.eye(starts.shape[1]) * link.max_power / link.antennas / len(starts)
-            )
-        self._hold_all(starts)
+        known = self._known
+        starts = np.array(known.starts if covariances is None else covariances, complex)
+        if self.objective.serves_all:  # a silent user has no price, and the others would leave it no room
+            equal_power = np.eye(starts.shape[1]) * known.max_power / known.antennas / len(starts)
+            starts[~starts.any(axis=(1, 2))] = equal_power
+        self.budgets = budgets
         self._forget_moves()
-        self.fit(budgets)
+        self._hold(self.certifier.certify(starts, budgets))
 
     def retune(self, channels: LinkChannels) -> None:
         """Take new channels, and scale into the budgets before anything is optimised."""
-        link, antennas = self._link, self._link.antennas
-        self.channels = channels
-        self._direct = np.ascontiguousarray(channels.direct[: self._rows, :antennas])
-        self.exposure = Exposure(
-            np.ascontiguousarray(channels.estimates[..., :antennas]),
-            0 * channels.radii if self._options.non_robust else channels.radii,
-            None if link.error_shapes is None else self._crop(link.error_shapes),
-            None if link.antenna_power is None else link.antenna_power[:antennas],
-        )
-        self._forget_moves()
-        self.fit(self.budgets)
+        self._tune(channels)
+        self._hold(self.certifier.shrink(self.beams, self.budgets) or self.beams)
 
     def fit(self, budgets: Reals) -> bool:
-        """Hold these budgets, (P,) in watts, from now on. Return whether the covariance had to shrink."""
+        """Hold these budgets, (P,) in watts, from now on. Return whether the beams had to shrink."""
         self.budgets = budgets
-        fitted = self.exposure.fit(self._own, budgets, self._link.max_power)
-        if fitted is self._own:
-            return False
-        self._hold(fitted)
-        return True
+        if smaller := self.certifier.shrink(self.beams, budgets):
+            self._hold(smaller)
+        return smaller is not None
+
+    def price(self, interference: Matrix) -> Matrix:
+        """Return Π, (rows, rows), for the R that the noise and the other transmitters cause."""
+        if not self.has_own_price:
+            return self._valued(self.beams.covariances, interference)[0]
+        if (wanted := (self.version, interference.tobytes())) != self._priced:
+            if self._runner.busy:  # with an update. Until that ends, the last price has to do
+                self._price_is_stale = True
+            elif (price := self._runner.price(self._problem(interference), self._patience_s)) is not None:
+                self._price, self._priced = price, wanted
+        return self._price
 
     def pose(self, interference: Matrix, gradient: Matrix) -> Problem:
         """Return the update for the measured R and the neighbours' gradient D, (M, M)."""
-        if len(interference) > self._rows or self._padding:
-            interference, gradient = interference[: self._rows, : self._rows], self._crop(gradient)
-        return Problem(
-            self._direct, self.exposure, interference, gradient, self._own, self.budgets, self._dual
-        )
+        self._gradient = gradient
+        return self._problem(interference)
 
-    def solve(self, problem: Problem) -> Response:
-        """Solve an update. This touches only the solver, so another thread may call it."""
-        _, _, interference, gradient, last, budgets, dual = problem
-        solver = self._tuned(problem)
-        if isinstance(solver, LinkSolver):
-            return solver.respond(interference, gradient, last, budgets)
-        return solver.respond(interference, gradient, last, budgets, dual)
+    def solve_quickly(self, problem: Problem) -> Proposal | None:
+        """Return the algorithm's answer if it has one at once."""
+        return self._runner.update_quickly(problem)
 
-    def solve_quickly(self, problem: Problem) -> Response | None:
-        """Solve a lone link's update with the compiled solver, or return None where that cannot."""
-        solver = self._tuned(problem)
-        return solver.respond_quickly(*problem[2:6]) if isinstance(solver, LinkSolver) else None
+    def solve(self, problem: Problem) -> Proposal | None:
+        """Return the algorithm's answer, or None if it has failed. Another thread may call this."""
+        return self._runner.update(problem)
 
-    def accept(self, problem: Problem, response: Response, simultaneous: bool) -> bool:
-        """Move to the response if that gains enough. Return whether the link moved.
+    def accept(self, problem: Problem, proposal: Proposal | None, simultaneous: bool) -> bool:
+        """Move to an answer if that is worth it. Return whether the link moved.
 
-        simultaneous: whether its neighbours move at the same time, so that the step has to be damped.
+        simultaneous: whether its neighbours move at the same time, so that the step may have to be damped.
 
-        A link that gains too little keeps its covariance to the bit. So a sweep without a move is a
-        fixed point, and a converged network falls quiet without being told to.
+        A link that would gain too little keeps its beams to the bit. So a sweep without a move is a fixed
+        point, and a converged network falls quiet without being told to.
         """
-        best, self.multipliers, gain, self.utility, fell_back, failed = response
-        self.fallbacks += fell_back
-        self.failures += failed
-        self.scale = self.objective.scale(self.utility)
-        worthwhile = self._threshold.passes(gain / self._unit, self.scale / self._unit)
-        if not (worthwhile or (gain > 0 and not self._own.any())):  # anything is better than silence
+        self.version += self._price_is_stale  # which has the neighbours ask again
+        self._price_is_stale = False
+        held = self.beams.covariances
+        target, gain = self._assess(problem, proposal or Proposal(held, None, None))
+        if proposal is None or not self._is_worthwhile(target, gain):
             self._extrapolator.restart()
             return False
-        if isinstance(response, StationResponse):
-            self._dual = response.dual
-        target = best
-        if simultaneous and (self._link.hears or self._link.disturbs or self._options.paper):
-            target = self._damper.step(self._own, target, self.budgets)
-        if not self._options.paper:
-            target = self._extrapolator.step(self._own, target)
-        self._hold(target)
-        as_posed = problem.budgets is self.budgets and problem.exposure is self.exposure
-        if not (as_posed and target is best):  # that is what the solver has certified
-            self.fit(self.budgets)
+        if simultaneous and self._damped:
+            target = self._damper.step(held, target, self.budgets)
+        if self._extrapolated:
+            target = self._extrapolator.step(held, target)
+        self._hold(self.certifier.certify(target, self.budgets))
         return True
 
+    def _assess(self, problem: Problem, proposal: Proposal) -> tuple[Matrix, float]:
+        """Take an answer's multipliers and utility, or work them out. Return its covariances and its gain."""
+        if response := proposal.response:
+            assert proposal.multipliers is not None
+            self.multipliers, self.utility = proposal.multipliers, response.utility
+            self.fallbacks += response.fell_back
+            self.failures += response.failed
+            if self._runner.kind.gain_test:
+                return proposal.covariances, response.gain
+        fitted = self.certifier.certify(proposal.covariances, self.budgets)
+        price, self.utility = self._valued(fitted.covariances, problem.interference)
+        if proposal.multipliers is None:
+            worth = float(np.vdot(price, problem.interference).real)
+            self.multipliers = self._multipliers_of_scaling(fitted, worth)
+        else:
+            self.multipliers = proposal.multipliers
+        paid = np.vdot(problem.gradient, fitted.total - problem.last.sum(axis=0)).real
+        return fitted.covariances, self.utility - self._valued(problem.last, problem.interference)[1] + paid
+
+    def _multipliers_of_scaling(self, beams: Certified, worth: float) -> Reals:
+        """Return what a watt of each budget is worth to a link that would only scale its beams up.
+
+        worth: Tr{Π R}, the utility's derivative in the logarithm of the power. A budget with room to spare is
+        worth nothing. The price falls steeply but smoothly, so that the head can settle where room begins.
+        """
+        own, budgets = slice(self._known.antennas), np.maximum(self.budgets, 1e-100)
+        used = self.certifier.exposure.worst_case(beams.total[own, own]) / budgets
+        multipliers: Reals = max(worth, 0) * np.minimum(used, 1) ** STEEPNESS / budgets
+        return multipliers
+
+    def _is_worthwhile(self, target: Matrix, gain: float) -> bool:
+        held = self.beams.covariances
+        if not self._runner.kind.gain_test:
+            before, after, change = (float(np.linalg.norm(each)) for each in (held, target, target - held))
+            return self._threshold.passes(change / max(before, after, 1e-9 * self._known.max_power), 1.0)
+        passes = self._threshold.passes(gain / self._unit, self.scale / self._unit)
+        return passes or (gain > 0 and not held.any())  # anything is better than silence
+
+    def _valued(self, covariances: Matrix, interference: Matrix) -> tuple[Matrix, float]:
+        return self.objective.price(
+            self.channels.direct, covariances, interference, self._known.user_antennas
+        )
+
+    def _problem(self, interference: Matrix) -> Problem:
+        known = self.channels.direct, self.certifier.exposure, self._beginnings
+        return Problem(*known, interference, self._gradient, self.beams.covariances, self.budgets)
+
+    def _tune(self, channels: LinkChannels) -> None:
+        self.channels = channels
+        self.certifier = Certifier(self._known, channels, robust=not self._options.non_robust)
+        self._forget_moves()
+
     def _forget_moves(self) -> None:
-        self._threshold, self._damper = Threshold(self._options.tol), Damper()
-        self._extrapolator, self._dual = Extrapolator(), None
+        self._threshold, self._damper, self._extrapolator = (
+            Threshold(self._options.tol),
+            Damper(),
+            Extrapolator(),
+        )
+        self._beginnings += 1
 
-    def _tuned(self, problem: Problem) -> LinkSolver | StationSolver:
-        if problem.exposure is not self._solver_exposure:
-            self._solver.retune(problem.direct, problem.exposure)
-            self._solver_exposure = problem.exposure
-        return self._solver
-
-    def _hold_all(self, covariances: Matrix) -> None:
-        self._hold(self._crop(covariances if self._joint else covariances[0]))
-
-    def _hold(self, own: Matrix) -> None:
-        """own: without padding, in the shape that the solver takes."""
-        self._own = own
-        self.covariance: Matrix = own.sum(axis=0) if self._joint else own
-        if self._padding:
-            self.covariance = self._pad(self.covariance)
-
-    def _crop(self, padded: Matrix) -> Matrix:
-        antennas = self._link.antennas
-        return np.ascontiguousarray(padded[..., :antennas, :antennas]) if self._padding else padded
-
-    def _pad(self, own: Matrix) -> Matrix:
-        return np.pad(own, [(0, 0)] * (own.ndim - 2) + [(0, self._padding)] * 2) if self._padding else own
+    def _hold(self, beams: Certified) -> None:
+        self.beams = beams
+        self.version += 1

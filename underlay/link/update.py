@@ -3,23 +3,25 @@
     maximise   term(A Q Aᴴ) + Tr{D Q} − ‖Q − Q_last‖² / (2 τ p²)
 
 over the covariances Q whose power is at most p and whose worst case fits each budget. The paper's term
-is Tr{V (I + V)⁻¹}, and underlay/problem/objective.py has the others.
+is Tr{V (I + V)⁻¹}, and underlay/problem/objectives has the others.
 """
 
 import functools
 import logging
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 
 from underlay import kernel
-from underlay.arrays import Matrix, Reals
+from underlay.arrays import Matrix, Reals, whitener
+from underlay.link.algorithm import Response
 from underlay.link.convex import ConvexStep
 from underlay.link.status import Reason, SolverStatus, succeeded
 from underlay.link.subspace import extended, paths_within, restricted, useful_directions
 from underlay.problem.exposure import Exposure
-from underlay.problem.objective import MSE, Objective, whitener
-from underlay.problem.options import Solver
+from underlay.problem.objectives import Objective
+from underlay.problem.objectives.mse import SumMse
+from underlay.problem.options import SolverName
 
 if TYPE_CHECKING:
     from underlay.link.sdp import Clarabel
@@ -29,25 +31,29 @@ AUTO_TAU = 1e6
 MIN_REDUCED = 9  # antennas: with fewer, finding the useful directions costs more than it saves
 
 
-class Response(NamedTuple):
-    """covariance: (M, M), in watts, certified to fit. multipliers: (P,), utility per watt of each budget.
+class Solver(Protocol):
+    """Solves one transmitter's updates. With U users, H is (U, N, M), R is (U, N, N) and Q is (U, M, M).
 
-    gain: how far the objective is above that of the last covariance. utility: the link's own.
-    fell_back: Clarabel stood in for `newton`. failed: no solver succeeded, and this is the last covariance.
+    R and D, (M, M), leave out the transmitter's own users. budgets: (P,), in watts.
     """
 
-    covariance: Matrix
-    multipliers: Reals
-    gain: float
-    utility: float
-    fell_back: bool = False
-    failed: bool = False
+    def retune(self, direct: Matrix, exposure: Exposure) -> None:
+        """Take new channels."""
+
+    def respond(self, interference: Matrix, gradient: Matrix, last: Matrix, budgets: Reals) -> Response:
+        """Return the best response."""
+
+    def respond_quickly(
+        self, interference: Matrix, gradient: Matrix, last: Matrix, budgets: Reals
+    ) -> Response | None:
+        """Return the best response if one call of the kernel finds it."""
 
 
 class LinkSolver:
     """Solves the updates of one link. A response depends on its arguments alone, not on earlier ones.
 
     direct: H, (N, M). max_power: p, in watts. proximal: τ; `auto` sets it where H lacks full column rank.
+    H, R and Q may have a leading axis of one user.
     """
 
     def __init__(
@@ -55,11 +61,11 @@ class LinkSolver:
         direct: Matrix,
         exposure: Exposure,
         max_power: float,
-        solver: Solver = "newton",
+        solver: SolverName = "newton",
         proximal: Literal["auto", "off"] | float = "auto",
-        objective: Objective = MSE,
+        objective: Objective | None = None,
     ) -> None:
-        self._objective = objective
+        self._objective = objective or SumMse()
         self._status = 0, 0
         self._max_power = max_power
         self._proximal = proximal
@@ -74,6 +80,7 @@ class LinkSolver:
 
     def retune(self, direct: Matrix, exposure: Exposure) -> None:
         """Take new channels."""
+        direct = direct.reshape(direct.shape[-2:])
         self._direct, self._exposure, tau = direct, exposure, self._proximal
         if isinstance(tau, str):
             tau = AUTO_TAU if tau == "auto" and _lacks_column_rank(direct) else np.inf
@@ -91,6 +98,7 @@ class LinkSolver:
         if self._newton is None:
             return None
         direct, exposure, basis = self._direct, self._exposure, None
+        shape, last = last.shape, last.reshape(gradient.shape)
         paths, limits = exposure.paths, exposure.limits(budgets)
         if len(last) >= MIN_REDUCED and paths.roots is None:
             heard = direct, *paths.estimates[paths.margins > 0], gradient
@@ -100,12 +108,12 @@ class LinkSolver:
             direct, paths = direct @ basis, paths_within(paths, basis)
             gradient, last = restricted(gradient, basis), restricted(last, basis)
         reason, steps, covariance, multipliers, gain, utility = self._newton(
-            self._objective,
+            self._objective.compiled,
             direct,
             paths,
             self._max_power,
             self._proximal_weight,
-            interference,
+            interference.reshape(interference.shape[-2:]),
             gradient,
             last,
             limits,
@@ -115,9 +123,7 @@ class LinkSolver:
             return None
         if basis is not None:
             covariance = exposure.fit(extended(covariance, basis), budgets, self._max_power)
-        return Response(
-            covariance, multipliers if limits is budgets else multipliers[: len(budgets)], gain, utility
-        )
+        return Response(covariance.reshape(shape), multipliers[: len(budgets)], gain, utility)
 
     def _respond_by_sdp(
         self, interference: Matrix, gradient: Matrix, last: Matrix, budgets: Reals
@@ -126,6 +132,8 @@ class LinkSolver:
 
         self._clarabel = self._clarabel or Clarabel()
         direct, exposure, objective = self._direct, self._exposure, self._objective
+        shape, last = last.shape, last.reshape(gradient.shape)
+        interference = interference.reshape(interference.shape[-2:])
         step = ConvexStep(
             objective,
             (whitener(interference) @ direct)[None],
@@ -144,11 +152,12 @@ class LinkSolver:
         )
         change = covariance - last
         gain = utility - before + float(np.vdot(gradient - self._proximal_weight / 2 * change, change).real)
-        return Response(covariance, multipliers, gain, utility, self._newton is not None, found is None)
+        fell_back = self._newton is not None
+        return Response(covariance.reshape(shape), multipliers, gain, utility, fell_back, found is None)
 
 
 @functools.cache
-def warn_without_kernel(solver: Solver) -> None:
+def warn_without_kernel(solver: SolverName) -> None:
     """Say, once, that `newton` was asked for and is not there."""
     if solver == "newton" and not kernel.native:
         logging.getLogger("underlay").warning(

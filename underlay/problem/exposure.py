@@ -45,7 +45,6 @@ class Exposure:
     ) -> None:
         estimates, radii = np.array(estimates, complex, order="C"), np.array(radii, float)
         self._primaries, rows, antennas = estimates.shape
-        self._antenna_power = antenna_power
         if antenna_power is not None:
             identity = np.eye(antennas)
             estimates = np.concatenate([estimates, np.eye(rows, 1) * identity[:, None]])
@@ -60,14 +59,22 @@ class Exposure:
         largest_gains = (np.sqrt(np.square(estimates.view(float)).sum(axis=(1, 2))) + radii) ** 2 * stretch
         self.paths = Paths(estimates, radii, roots, MARGIN * largest_gains)
         self.reaches = self.paths.margins[: self._primaries] > 0  # (P,): whether a primary can hear it at all
+        self.antenna_power = None if antenna_power is None else np.array(antenna_power, float)
+        for array in (*self.paths, self.reaches, self.antenna_power):
+            if array is not None:
+                array.flags.writeable = False
 
     def limits(self, budgets: Reals) -> Reals:
         """Return the watts allowed on each of `paths`: the budgets, (P,), and then the antennas' powers."""
-        return budgets if self._antenna_power is None else np.concatenate([budgets, self._antenna_power])
+        return budgets if self.antenna_power is None else np.concatenate([budgets, self.antenna_power])
 
     def worst_case(self, covariance: Matrix) -> Reals:
         """Return the most interference that Q, (M, M), can cause at each primary: (P,), in watts."""
         return worst_cases(self.paths, covariance)[: self._primaries]
+
+    def share(self, covariance: Matrix, budgets: Reals, max_power: float) -> float:
+        """Return the largest multiple of Q, (M, M), up to 1, that fits the budgets, (P,), and the powers."""
+        return fitting_share(self.paths, covariance, self.limits(budgets), max_power)
 
     def fit(self, covariance: Matrix, budgets: Reals, max_power: float) -> Matrix:
         """Return Q itself if it fits the budgets, (P,), and the powers; else the largest multiple to fit.
@@ -75,7 +82,7 @@ class Exposure:
         Q is (M, M). Or it is (U, M, M), for the users of a station, whose sum has to fit.
         """
         total = covariance if covariance.ndim == 2 else covariance.sum(axis=0)
-        share = fitting_share(self.paths, total, self.limits(budgets), max_power)
+        share = self.share(total, budgets, max_power)
         if share == 1:
             return covariance
         return covariance * (share * SHRINK) if share else np.zeros_like(covariance)

@@ -9,9 +9,9 @@ import numpy as np
 
 from underlay.arrays import Matrix, Reals, adjoint
 from underlay.problem.exposure import Exposure
+from underlay.problem.measures import Measure
 from underlay.problem.members import divide_among_members, first_members, station_sums
-from underlay.problem.objective import Objective
-from underlay.problem.options import ObjectiveName
+from underlay.problem.objectives import OBJECTIVES, ObjectiveName
 from underlay.problem.snapshot import Snapshot
 
 
@@ -49,20 +49,20 @@ def stream_sinrs(snapshot: Snapshot, covariances: Matrix, step: int = -1) -> Rea
 def link_mse(snapshot: Snapshot, covariances: Matrix, step: int = -1) -> Reals:
     """Return M_k − u_k, (K,): each link's mean-square error behind its MMSE receiver."""
     sinrs = stream_sinrs(snapshot, covariances, step)
-    return snapshot.tx_antennas - Objective("mse", np.ones(snapshot.links)).terms(sinrs)
+    return snapshot.tx_antennas - Measure.MSE.of(sinrs)
 
 
 def link_rate_bits(snapshot: Snapshot, covariances: Matrix, step: int = -1) -> Reals:
     """Return each link's rate, (K,), in bit/s/Hz."""
     sinrs = stream_sinrs(snapshot, covariances, step)
-    return Objective("rate", np.ones(snapshot.links)).terms(sinrs) / math.log(2)
+    return Measure.RATE.of(sinrs) / math.log(2)
 
 
 def link_utilities(
     snapshot: Snapshot, covariances: Matrix, objective: ObjectiveName, step: int = -1
 ) -> Reals:
     """Return each link's weighted term, (K,). The ascent raises their sum."""
-    return Objective(objective, snapshot.weights).terms(stream_sinrs(snapshot, covariances, step))
+    return OBJECTIVES[objective](snapshot.weights).terms(stream_sinrs(snapshot, covariances, step))
 
 
 def objective_value(
@@ -70,7 +70,7 @@ def objective_value(
 ) -> Reals:
     """Return the network's objective, in the units of `Objective.quoted`."""
     utility = link_utilities(snapshot, covariances, objective, step).sum(axis=-1)
-    return Objective(objective, snapshot.weights).quoted(utility)
+    return OBJECTIVES[objective](snapshot.weights).quoted(utility)
 
 
 def exposure_of(snapshot: Snapshot, link: int, step: int = -1) -> Exposure:

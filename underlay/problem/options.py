@@ -1,17 +1,18 @@
 """The choices that define the algorithm, shared by `solve` and by every agent of a run."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal, get_args
 
 from underlay.errors import InputError, require_kind
+from underlay.problem.objectives import ObjectiveName
+from underlay.problem.schedules import ScheduleName
 
 Budgets = Literal["shared", "fixed"]
 BudgetRule = Literal["adaptive", "subgradient"]
-Solver = Literal["newton", "clarabel"]
-Schedule = Literal["auto", "round-robin", "jacobi", "async"]
-ObjectiveName = Literal["mse", "rate", "fair"]
+SolverName = Literal["newton", "clarabel"]
+DEFAULT_ALGORITHM = "best-response"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,7 @@ class Options:
     tol: a link moves only if that gains more than this share of its utility; more after a long creep.
     max_sweeps: give up after this many sweeps.
     drop_below_db: ignore cross-channels that arrive this many dB or more under the noise.
+    algorithm: the links' update rule: a subclass of `Algorithm`, or a name as `--algorithm` takes it.
     """
 
     objective: ObjectiveName = "mse"
@@ -40,15 +42,21 @@ class Options:
     budgets: Budgets = "shared"
     budget_rule: BudgetRule = "adaptive"
     proximal: Literal["auto", "off"] | float = "auto"
-    solver: Solver = "newton"
-    schedule: Schedule = "auto"
+    solver: SolverName = "newton"
+    schedule: ScheduleName = "auto"
     non_robust: bool = False
     tol: float = 1e-6
     max_sweeps: int = 5000
     drop_below_db: float | None = None
+    algorithm: str | type = DEFAULT_ALGORITHM
 
     def __post_init__(self) -> None:
-        choices = {"budgets": Budgets, "budget_rule": BudgetRule, "solver": Solver, "schedule": Schedule}
+        choices = {
+            "budgets": Budgets,
+            "budget_rule": BudgetRule,
+            "solver": SolverName,
+            "schedule": ScheduleName,
+        }
         for name, kind in {**choices, "objective": ObjectiveName}.items():
             if getattr(self, name) not in get_args(kind):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Use {' or '.join(get_args(kind))}.")
@@ -67,10 +75,6 @@ class Options:
             object.__setattr__(self, "search", "off")
             if self.schedule == "auto":
                 object.__setattr__(self, "schedule", "round-robin")
-
-    def from_start(self, given: bool) -> "Options":
-        """Return the options in effect. From a start that was given, only a search by number is made."""
-        return replace(self, search="off") if given and self.search == "auto" else self
 
 
 def as_options(options: Options | None) -> Options:

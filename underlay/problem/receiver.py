@@ -5,7 +5,7 @@ import numpy as np
 from underlay import kernel
 from underlay.arrays import Matrix, adjoint, hermitian
 from underlay.kernel.constants import MAX_COMPILED
-from underlay.problem.objective import MSE
+from underlay.problem.objectives.mse import SumMse
 
 
 def interference(blocks: Matrix, covariances: Matrix, noise_power: float) -> Matrix:
@@ -24,7 +24,7 @@ def price(direct: Matrix, covariance: Matrix, interference: Matrix) -> tuple[Mat
 
     direct: H, (N, M). covariance: Q, (M, M). interference: R, (N, N). V = H Q Hᴴ and B = V + R, in watts.
     """
-    return MSE.price(direct, np.asarray(covariance)[None], interference, len(direct))
+    return SumMse().price(direct, np.asarray(covariance)[None], interference, len(direct))
 
 
 def gradient(blocks: Matrix, prices: Matrix) -> Matrix:
@@ -59,8 +59,9 @@ def read_covariance(packed: bytes, size: int) -> Matrix | None:
 
 def nearest_covariance(matrix: Matrix) -> Matrix:
     """Return a Hermitian matrix, (..., M, M), without its negative eigenvalues."""
-    if kernel.native and matrix.ndim == 2 and len(matrix) <= MAX_COMPILED:
-        return kernel.native.nearest_covariance(matrix)
+    size = matrix.shape[-1]
+    if kernel.native and matrix.size == size * size and size <= MAX_COMPILED:
+        return kernel.native.nearest_covariance(matrix.reshape(size, size)).reshape(matrix.shape)
     beams = precoder(matrix)
     return hermitian(beams @ adjoint(beams))
 

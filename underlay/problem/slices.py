@@ -62,6 +62,7 @@ class LinkSlice:
     weights: (U,), each user's weight in the objective.
     antenna_power: (M,), the most that each antenna may radiate, in watts, or None.
     user_antennas: N, how many of the receiver's rows belong to each user; by default all.
+    row_gains: (U,), the factor by which each user's rows were scaled, or None if none were.
     """
 
     index: int
@@ -78,6 +79,7 @@ class LinkSlice:
     weights: Reals = field(default_factory=lambda: np.ones(1))
     antenna_power: Reals | None = None
     user_antennas: int = 0
+    row_gains: Reals | None = None
 
     def __post_init__(self) -> None:
         if not self.members:

@@ -52,7 +52,8 @@ def slice_links(snapshot: Snapshot, options: Options, start: Start | None = None
         snapshot = snapshot.without_weak_paths(options.drop_below_db)
     budgets = starting_budgets(snapshot, options, start)
     members = [each.tolist() for each in station_members(snapshot)]
-    pairs, channels = _stacked_channels(snapshot, members)
+    gains = np.sqrt(snapshot.noise_power[first_members(snapshot)[snapshot.station]] / snapshot.noise_power)
+    pairs, channels = _stacked_channels(snapshot, members, gains)
     direct: list[int] = []
     # For each station, the place among the pairs of each that it hears, and of each that it interferes with.
     incoming: list[dict[int, int]] = [{} for _ in members]
@@ -89,6 +90,7 @@ def slice_links(snapshot: Snapshot, options: Options, start: Start | None = None
             weights=snapshot.weights.take([k, *others]),
             antenna_power=None if snapshot.antenna_power is None else snapshot.antenna_power[k].copy(),
             user_antennas=snapshot.blocks.shape[2],
+            row_gains=gains[[k, *others]] if others else None,
         )
         for index, (k, *others) in enumerate(members)
     ]
@@ -104,18 +106,17 @@ def _first_covariances(snapshot: Snapshot, options: Options) -> Matrix:
     return ((powers[:, None] * shares)[:, None] * np.eye(size)).astype(complex)
 
 
-def _stacked_channels(snapshot: Snapshot, members: list[list[int]]) -> tuple[Indices, Matrix]:
+def _stacked_channels(snapshot: Snapshot, members: list[list[int]], gains: Reals) -> tuple[Indices, Matrix]:
     """Return the sorted pairs of stations, (E, 2), and their channels, (T, E, U N, M), for the largest U."""
     if snapshot.stations == snapshot.links:
         return snapshot.pairs, snapshot.blocks
-    station, count, first = snapshot.station, snapshot.stations, first_members(snapshot)
+    station, count = snapshot.station, snapshot.stations
     place = np.empty_like(station)
     for links in members:
         place[links] = range(len(links))
     receivers, transmitters = snapshot.pairs.T
     codes, pair = np.unique(station[receivers] * count + station[transmitters], return_inverse=True)
     steps, _, rows, antennas = snapshot.blocks.shape
-    gains = np.sqrt(snapshot.noise_power[first[station]] / snapshot.noise_power)
     stacked = np.zeros((steps, len(codes), place.max() + 1, rows, antennas), complex)
     # A station's columns of H are equal, so it does not matter which of them is written last.
     stacked[:, pair, place[receivers]] = snapshot.blocks * gains[receivers, None, None]

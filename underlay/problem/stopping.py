@@ -5,8 +5,6 @@ threshold. One that is high enough to end this would also end runs that are abou
 threshold starts at `tol`, and rises with the length of the creep.
 """
 
-# Under the schedule `auto`: the turns in which links move together, before they go on one at a time.
-JACOBI_SWEEPS = 24
 UTILITY_FLOOR = 1e-3  # a lower utility counts as this, so that a nearly silent link does not chase rounding
 PATIENCE = 100  # small gains in a row that double the threshold
 LARGE = 1000  # in units of `tol`: a gain that is no creep

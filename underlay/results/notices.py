@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from underlay.arrays import Matrix, Reals
 from underlay.problem import diagnosis, network
 from underlay.problem.members import station_sums
+from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options
 from underlay.problem.snapshot import Snapshot
 from underlay.results.limits import ROUNDING, loads, percent
@@ -67,12 +68,13 @@ def notices(result: Facts) -> Iterator[str]:
         )
     elif result.snapshot.G_true is not None and result.true_w is not None and not result.options.non_robust:
         yield from beyond_radii(result.true_w, result.limit_w)
+    serves_all = OBJECTIVES[result.options.objective]().serves_all
     if result.lost:
-        mean = " The geometric mean rate leaves out what was lost." * (result.options.objective == "fair")
+        mean = " The geometric mean rate leaves out what was lost." * serves_all
         yield f"Lost: {named('link', result.lost)}. The result is safe for the rest.{mean}"
     if result.rate_bits.sum() < UNHEARD_BITS:
         yield f"No link radiates{' enough to be heard' * bool(result.Q.any())}. {_cause_of_silence(result)}"
-    elif result.starved and result.options.objective != "fair":
+    elif result.starved and not serves_all:
         many = len(result.starved) > 1
         yield (
             f"Starved: {named('link', result.starved)}, with under {STARVED_BITS} bit/s/Hz. "

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from underlay.arrays import Matrix, Reals
 from underlay.problem import network
 from underlay.problem.members import first_members, station_sums
-from underlay.problem.objective import Objective
+from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options
 from underlay.problem.receiver import mmse_receiver, precoder
 from underlay.problem.snapshot import Snapshot
@@ -106,7 +106,7 @@ class Result:
         weights = self.snapshot.weights * ~np.isin(np.arange(self.snapshot.links), self.lost)
         if not weights.any():
             return 0.0
-        objective = Objective(self.options.objective, weights)
+        objective = OBJECTIVES[self.options.objective](weights)
         return float(objective.quoted(objective.terms(network.stream_sinrs(self.snapshot, self.Q)).sum()))
 
     @cached_property

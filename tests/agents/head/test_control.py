@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import underlay
-from agents.head.limits import MAX_CHANGES, Archive, Limits
+from agents.head.limits import MAX_CHANGES, Limits
 from launcher.plan import Plan
 from launcher.simulator.faults import Fault, NetworkConditions
 from launcher.simulator.world import World
@@ -27,8 +27,24 @@ def on_air(*faults, lease_s=1.0, budgets="shared"):
 
 
 def seconds_to_hold(world):
-    change = world.archive.changes[-1]
+    change = world.changes[-1]
     return None if change["held_at"] is None else change["held_at"] - change["asked_at"]
+
+
+class StoredLimits(Limits):
+    """Limits with a disk that answers each store at once."""
+
+    def __init__(self, ceilings, error=None):
+        super().__init__(np.array(ceilings), [])
+        self._error = error
+
+    def obey(self, order, now):
+        return bool(self.propose(order, now)) and self.stored(self._error)
+
+    def hold(self, committed, now):
+        self.retry()
+        if self.confirm(committed, now):
+            self.stored(self._error)
 
 
 def order(name, limit_w, primary=None):
@@ -105,20 +121,20 @@ def test_only_an_operator_of_this_run_gives_orders(change, reason):
 
 
 def test_an_order_counts_once_and_a_raise_overtakes_a_lowering_that_has_not_held():
-    limits = Limits(np.array([1.0, 2.0]), Archive())
+    limits = StoredLimits([1.0, 2.0])
     assert limits.obey(order("down", 0.2, 1), 0.0) and limits.obey(order("up", 0.5, 1), 1.0)
     assert not limits.obey(order("down", 0.2, 1), 2.0)
     assert (limits.current.tolist(), limits.in_force.tolist()) == ([1.0, 0.5], [1.0, 2.0])
-    limits.confirm(np.array([1.0, 0.1]), 3.0)
+    limits.hold(np.array([1.0, 0.1]), 3.0)
     assert (limits.outcome("down")[0], limits.outcome("up")[0]) == ("unconfirmed", "holds")
     assert limits.in_force.tolist() == [1.0, 0.5]
 
 
 def test_an_order_for_all_still_comes_to_hold_where_no_raise_has_overtaken_it():
-    limits = Limits(np.array([1.0, 2.0]), Archive())
+    limits = StoredLimits([1.0, 2.0])
     assert limits.obey(order("down", 0.0), 0.0) and limits.obey(order("up", 0.5, 0), 1.0)
     assert limits.in_force.tolist() == [1.0, 2.0]
-    limits.confirm(np.array([0.5, 0.0]), 2.0)
+    limits.hold(np.array([0.5, 0.0]), 2.0)
     assert limits.in_force.tolist() == limits.current.tolist() == [0.5, 0.0]
 
 
@@ -126,29 +142,24 @@ def test_an_order_for_all_still_comes_to_hold_where_no_raise_has_overtaken_it():
     ("limit_w", "primary", "cause"), [(1.5, None, "above"), (0.1, 2, "last is primary 1")]
 )
 def test_an_order_beyond_the_snapshot_is_refused(limit_w, primary, cause):
-    limits = Limits(np.array([1.0, 2.0]), Archive())
+    limits = StoredLimits([1.0, 2.0])
     assert not limits.obey(order("a", limit_w, primary), 0.0)
     assert limits.outcome("a")[0] == "refused" and cause in limits.outcome("a")[1]
 
 
 def test_a_head_that_cannot_store_lowers_a_limit_but_neither_confirms_that_nor_raises_one():
-    class Full(Archive):
-        def store(self, changes):
-            raise OSError(28, "No space left on device")
-
-    limits = Limits(np.array([1.0]), Full())
+    limits = StoredLimits([1.0], OSError(28, "No space left on device"))
     assert limits.obey(order("down", 0.2), 0.0) and not limits.obey(order("up", 0.5), 0.0)
-    limits.confirm(np.zeros(1), 1.0)
+    limits.hold(np.zeros(1), 1.0)
     for name in ("down", "up"):
         assert limits.outcome(name)[0] == "unconfirmed" and "No space" in limits.outcome(name)[1]
     assert limits.current == 0.2
 
 
 def test_old_changes_are_forgotten_unless_they_are_still_in_force():
-    archive = Archive()
-    limits = Limits(np.ones(2), archive)
+    limits = StoredLimits([1.0, 1.0])
     for number in range(2 * MAX_CHANGES):
         limits.obey(order(str(number), 1 / (number + 2), int(number > 0)), 0.0)
-        limits.confirm(np.zeros(2), 0.0)
-    assert len(archive.changes) == MAX_CHANGES + 1
-    assert Limits(np.ones(2), archive).current.tolist() == [1 / 2, 1 / (2 * MAX_CHANGES + 1)]
+        limits.hold(np.zeros(2), 0.0)
+    assert len(limits.changes) == MAX_CHANGES + 1
+    assert Limits(np.ones(2), limits.changes).current.tolist() == [1 / 2, 1 / (2 * MAX_CHANGES + 1)]

@@ -48,8 +48,8 @@ def test_a_new_head_takes_the_whole_limit_as_taken(lease_s, afterwards):
 
 def test_a_link_counts_its_lease_from_the_report_that_was_answered():
     lease = Lease(1, 1.0)
-    lease.reports.ask(7, now=10.0)
-    lease.reports.ask(8, now=10.5)
+    lease.reports.begin(7, now=10.0)
+    lease.reports.begin(8, now=10.5)
     fields = {
         "run": "r",
         "sender": "head",

@@ -10,10 +10,12 @@ import numpy as np
 import pytest
 
 from agents import EmulatedRadio
+from agents.driver import Driver
 from agents.head.machine import Head
 from agents.link.machine import Link
 from agents.link.memory import Memory
 from agents.monitor.machine import Monitor
+from agents.radio.interface import transmit
 from launcher.plan import Plan
 from protocol.codec import Rejected, decode, encode
 from underlay import Options, Timing
@@ -62,7 +64,7 @@ class Bench:
         self.now, self.agents, self.sent = 0.0, {}, []
         self.delay = lambda message, receiver: 1e-4
         self.radios = {name: NotingRadio(known, self) for name, known in self.plan.slices.items()}
-        self._memories = {name: Memory() for name in self.radios}
+        self.disks, self.deadlines = dict.fromkeys(self.radios, Memory()), {}
         self._underway, self._order = [], itertools.count()
         for name in self.plan.peers:
             self.boot(name)
@@ -75,44 +77,65 @@ class Bench:
         elif name == "monitor":
             agent = Monitor(plan.session, plan.snapshot, *born, math.inf)
         else:
-            agent = Link(
-                plan.session, plan.slices[name], self.radios[name], *born, memory=self._memories[name]
-            )
+            agent = Link(plan.session, plan.slices[name], self.radios[name], *born, self.disks[name])
         self.agents[name] = agent
         return agent
 
     def run(self, seconds, until=lambda: False):
         end = self.now + seconds
         for agent in self.agents.values():
-            self._advance(agent)
+            self.step(agent)
         while not until():
-            first = min(self.agents.values(), key=lambda agent: agent.deadline)
+            first = min(self.agents.values(), key=lambda agent: self.deadlines[agent])
             arrival = self._underway[0][0] if self._underway else math.inf
-            self.now = max(self.now + 1e-9, min(first.deadline, arrival, end))
+            self.now = max(self.now + 1e-9, min(self.deadlines[first], arrival, end))
             if self.now >= end:
                 return False
             if arrival > self.now:
-                self._advance(first)
+                self.step(first)
                 continue
             _, _, name, frame = heapq.heappop(self._underway)
             if agent := self.agents.get(name):
                 with suppress(Rejected):
                     agent.receive(decode(frame), self.now)
-                self._advance(agent)
+                self.step(agent)
         return True
 
     def ending(self, seconds=60):
         self.run(seconds, lambda: self.monitor.ending)
         return self.monitor.ending
 
-    def _advance(self, agent):
-        for topic, message in agent.advance(self.now):
-            self.sent.append((topic, message))
-            for name, other in self.agents.items():
-                if topic in other.topics and other is not agent and (delay := self.delay(message, name)):
-                    heapq.heappush(
-                        self._underway, (self.now + delay, next(self._order), name, encode(topic, message))
-                    )
+    def step(self, agent):
+        driver = BenchDriver(agent, self)
+        deadline = driver.step(self.now)
+        self.deadlines[agent] = self.now if driver.has_solved else deadline
+
+    def publish(self, agent, topic, message):
+        self.sent.append((topic, message))
+        for name, other in self.agents.items():
+            if topic in other.topics and other is not agent and (delay := self.delay(message, name)):
+                heapq.heappush(
+                    self._underway, (self.now + delay, next(self._order), name, encode(topic, message))
+                )
+
+
+class BenchDriver(Driver):
+    def __init__(self, agent, bench):
+        super().__init__(agent)
+        self._bench, self.has_solved = bench, False
+
+    def store(self, record):
+        self._bench.disks[self.agent.name] = record
+
+    def radiate(self, emission):
+        transmit(self._bench.radios[self.agent.name], emission)
+
+    def send(self, topic, message):
+        self._bench.publish(self.agent, topic, message)
+
+    def solve(self, job):
+        job.done(job.work())
+        self.has_solved = True
 
 
 @pytest.fixture

@@ -61,7 +61,7 @@ def test_a_frozen_link_falls_silent_by_itself(bench, drift, before_s):
 @pytest.mark.parametrize("drift", [None, GROWTH])
 def test_a_link_that_stops_hearing_the_monitor_before_the_start_stays_safe_and_says_so(bench, drift):
     network = playing(bench, drift)
-    network.run(9, lambda: network.agents["link-0"].turns.turn)
+    network.run(9, lambda: network.agents["link-0"].ascent.turns.turn)
     network.delay = lambda message, to: None if (message.sender, to) == ("monitor", "link-0") else 1e-4
     network.run(2)
     assert network.monitor.series.start < 1
@@ -95,10 +95,10 @@ def test_a_bridging_link_fits_each_new_budget_under_the_larger_radius(bench):
     network.run(9, lambda: network.now > network.monitor.series.start + 5e-3)
     for share in (1.5, 1.2):  # the second is a shrink that the covariance itself still fits
         link.lease.budgets = (
-            share * link.transmitter.exposure.worst_case(link.transmitter.covariance)
+            share * link.transmitter.certifier.exposure.worst_case(link.transmitter.beams.total)
         ).tolist()
-        link.emitter.version += share == 1.5  # as if it had moved
-        link.advance(network.now)
+        link.transmitter.version += share == 1.5  # as if it had moved
+        network.step(link)
         check()
     assert len(bridged) == 2
 

@@ -64,7 +64,7 @@ def test_a_stray_bad_measurement_and_single_precision_cost_nothing(bench):
 def test_a_link_that_cannot_scale_down_does_not_say_that_it_has(bench):
     network = bench(PAIR)
     link, radio, head = network.agents["link-0"], network.radios["link-0"], network.agents["head"]
-    network.run(1, lambda: link.turns.turn == 1)
+    network.run(1, lambda: link.ascent.turns.turn == 1)
     radio.radiate, held, last = unplugged, link.transmitter.budgets, radio.lines[-1]
     assert not network.run(last.until - network.now, lambda: head.ledger.bounds[0] < held)
 

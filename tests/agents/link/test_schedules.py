@@ -5,10 +5,12 @@ import itertools
 import pytest
 
 import underlay
-from agents.link.schedules import SCHEDULES
+from agents import EmulatedRadio
+from agents.link.machine import Link
+from agents.link.memory import Memory
 from launcher.plan import Plan
 from underlay import Options, Timing
-from underlay.problem.stopping import JACOBI_SWEEPS
+from underlay.problem.schedules import JACOBI_SWEEPS
 
 THREE = underlay.generate("c1", 3, seed=1)
 FAR = 1000  # a target sweep that holds no one back
@@ -17,10 +19,11 @@ FAR = 1000  # a target sweep that holds no one back
 def sides(schedule, turn=0, granted_sweep=None, budgets="fixed"):
     """Return link 1's two sides of a schedule, with all three links at this turn."""
     plan = Plan(THREE, Options(schedule=schedule, budgets=budgets), Timing())
-    receiver = SCHEDULES[schedule](plan.session, 1, (0, 2))
+    known = plan.slices["link-1"]
+    ascent = Link(plan.session, known, EmulatedRadio(known), 0, 0.0, Memory()).ascent
     for link in range(3):
-        receiver.note(link, turn, granted_sweep, 1)
-    return receiver, receiver.transmitter_side(plan.session, plan.slices["link-1"])
+        ascent.invitations.note(link, turn, granted_sweep, 1)
+    return ascent.invitations, ascent.turns
 
 
 def test_round_robin_invites_one_link_at_a_time_in_the_papers_order():
@@ -54,17 +57,16 @@ def test_auto_turns_to_round_robin_and_back_when_the_channels_change():
     assert len(sides("auto", JACOBI_SWEEPS - 1)[0].invite(FAR)) == 3
     receiver, _ = sides("auto", JACOBI_SWEEPS)
     assert receiver.invite(FAR) == [0]
-    receiver.on_new_channels()
+    schedule = receiver._schedule
+    schedule.restart(JACOBI_SWEEPS)
     assert sorted(receiver.invite(FAR)) == [1, 2]
-    assert receiver.simultaneous(2 * JACOBI_SWEEPS) and not receiver.simultaneous(2 * JACOBI_SWEEPS + 1)
+    assert schedule.simultaneous(2 * JACOBI_SWEEPS) and not schedule.simultaneous(2 * JACOBI_SWEEPS + 1)
 
 
-@pytest.mark.parametrize("from_optimum", [False, True])
-def test_auto_goes_on_from_an_optimum_by_round_robin(from_optimum):
+def test_a_new_epoch_waits_for_every_link():
     receiver, _ = sides("auto", 99)
-    receiver.begin_epoch(from_optimum)
+    receiver.begin_epoch()
     assert receiver.invite(FAR) == []
-    assert receiver.simultaneous(1) != from_optimum
 
 
 @pytest.mark.parametrize("schedule", ["round-robin", "jacobi", "auto"])
@@ -106,7 +108,7 @@ def test_a_move_asks_for_another_sweep(moved):
 
 def test_receivers_that_disagree_on_auto_do_not_deadlock(bench):
     network = bench(THREE, budgets="fixed", tol=1e-9)
-    network.agents["link-1"].schedule.begin_epoch(from_optimum=True)
+    network.agents["link-1"].ascent.schedule.settle()
     assert network.ending() == "converged"
 
 
@@ -119,11 +121,11 @@ def test_under_jacobi_one_price_serves_all_links_that_read_it(bench, monkeypatch
         speak = old.advance
 
         def as_the_first_release(now):
-            outbox = speak(now)
-            for _, message in outbox:
+            effects = speak(now)
+            for _, message in effects.send:
                 if message.kind == "air":
                     message.subscribed = False
-            return outbox
+            return effects
 
         monkeypatch.setattr(old, "advance", as_the_first_release)
     assert network.ending() == "converged"
@@ -133,5 +135,5 @@ def test_under_jacobi_one_price_serves_all_links_that_read_it(bench, monkeypatch
         if (each.kind, each.sender) == ("price", "link-0") and each.turn == 2
     ]
     assert said == (
-        [("invitations-0", [1, 2, 3])] if subscribed else [("invitations-0", [1, 2]), ("link-3", [])]
+        [("invitations-0", [1, 2, 3])] if subscribed else [("link-3", []), ("invitations-0", [1, 2, 3])]
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import underlay
-from agents.link.machine import Link
+from agents.link.turns import Turns
 from agents.monitor.outcome import view
 from launcher.plan import Plan
 from launcher.simulator.faults import Fault, NetworkConditions
@@ -72,8 +72,8 @@ def test_a_run_whose_radio_measures_nonsense_is_no_success(budgets):
 
 
 def test_a_network_that_takes_no_more_turns_is_no_success(monkeypatch):
-    step = Link._algorithm_2
-    monkeypatch.setattr(Link, "_algorithm_2", lambda link, now: link.turns.turn < 2 and step(link, now))
+    due = Turns.due
+    monkeypatch.setattr(Turns, "due", lambda turns: due(turns) if turns.turn < 2 else None)
     result = ended(duration_s=4, budgets="fixed").result()
     assert result.status == "not_converged"
     assert "stalled: no link has taken a turn for" in said(result)
@@ -97,7 +97,7 @@ def test_a_monitor_that_restarts_in_mid_series_ends_the_run_on_the_same_clock():
 
 
 def test_a_monitor_that_has_lost_the_series_start_still_ends_the_run(monkeypatch):
-    monkeypatch.setattr(World, "_series_start", property(lambda _: np.inf, lambda *_: None), raising=False)
+    monkeypatch.setattr(World, "_store", lambda world, host, record: world._begin_series(record.start))
     world = ended(Fault("crash", 1.0, 1.5, ("monitor",)), snapshot=SERIES)
     assert (world.result().status, world.result().series_start, world.now < 5) == ("converged", None, True)
 

@@ -1,5 +1,6 @@
 import errno
 import json
+import math
 import time
 
 import numpy as np
@@ -7,12 +8,23 @@ import pytest
 
 import underlay
 from agents import Radio
+from agents.effects import Radiate
+from agents.radio import recorder as recording
 from agents.radio.logfile import LogFile
-from agents.radio.recorder import AirLogError, Recorder
+from agents.radio.recorder import AirLogError
+from underlay.link import certifier
 from underlay.results.airlog import Emission, read_log
-from underlay.results.clock import boot
+from underlay.results.clock import boot, suspended_s
 
 Q = np.eye(2, dtype=complex)
+
+
+class Recorder(recording.Recorder):
+    """Takes any matrices, and ends of `time.monotonic()`."""
+
+    def radiate(self, matrices, until):
+        beams = certifier.Certified(np.array(matrices, ndmin=3), certifier._SEAL)
+        super().radiate(Radiate(beams, math.inf if until is None else until + suspended_s(), 0))
 
 
 class Antenna(Radio):
@@ -37,7 +49,7 @@ def antenna():
 
 @pytest.fixture
 def record(antenna, tmp_path):
-    return lambda: Recorder(antenna, tmp_path / "air.jsonl")
+    return lambda: Recorder(antenna, [tmp_path / "air.jsonl"])
 
 
 @pytest.fixture
@@ -127,7 +139,7 @@ def test_a_stations_logs_never_add_an_old_covariance_to_a_new_one(antenna, tmp_p
     paths = [tmp_path / f"link-{k}.jsonl" for k in range(3)]
     recorder = Recorder(antenna, paths)
     for powers in ([1, 0, 0], [0, 0, 1], [0, 0, 1], [0.5, 0.5, 0], [1, 0, 0]):
-        recorder.radiate_users(np.array(powers)[:, None, None] * Q, time.monotonic() + 100)
+        recorder.radiate(np.array(powers)[:, None, None] * Q, time.monotonic() + 100)
         np.testing.assert_array_equal(antenna.sent, Q)
     recorder.close()
     lines = [(k, each) for k, path in enumerate(paths) for each in read_log(path)]
@@ -144,7 +156,7 @@ def test_a_restarted_station_falls_silent_at_the_step_that_its_logs_had_reached(
     for path in paths:
         path.write_bytes(Emission(1, None, 0, Q).line() + Emission(2, None, 17, Q).line())
     recorder = Recorder(antenna, paths)
-    recorder.radiate_users(np.array([Q, Q]), None)
+    recorder.radiate(np.array([Q, Q]), None)
     recorder.close()
     for path in paths:
         assert [(each.step, each.covariance.any()) for each in read_log(path)][2:4] == [

@@ -186,7 +186,7 @@ def test_a_slow_radio_is_named_and_the_link_goes_on(bundles, wait_until, caplog)
             return super().measure()
 
     with running(LinkService(config, Slow(load_slice(config)))) as service:
-        wait_until(lambda: "radio or host is too slow" in caplog.text and service._link.turns.resting)
+        wait_until(lambda: "radio or host is too slow" in caplog.text and service._link.ascent.turns.resting)
 
 
 @pytest.mark.parametrize(("has_ipv6", "words"), [(False, "does not resolve"), (True, "only to IPv6")])

@@ -6,12 +6,12 @@ import pytest
 from benchmarks.stations import downlink
 from benchmarks.updates import random_update
 from underlay import Exposure, Options, Snapshot, solve
+from underlay.arrays import whitener
 from underlay.link import columns
 from underlay.link.convex import ConvexStep
 from underlay.link.sdp import Clarabel
-from underlay.problem import network
+from underlay.problem import network, objectives
 from underlay.problem.members import station_sums
-from underlay.problem.objective import Objective, whitener
 
 OBJECTIVES = ["mse", "rate", "fair"]
 
@@ -43,7 +43,7 @@ def random_step(seed, objective):
     whitened = np.concatenate([first[None], others])
     shares = random.uniform(0.3, 1, (len(whitened), 1, 1))
     step = ConvexStep(
-        Objective(objective, random.uniform(0.5, 2, len(whitened))),
+        objectives.OBJECTIVES[objective](random.uniform(0.5, 2, len(whitened))),
         *(whitened, -update.gradient * shares, update.last * shares / len(shares)),
         *(exposure.paths, exposure.limits(update.budgets), update.max_power),
     )

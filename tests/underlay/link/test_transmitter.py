@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.stations import downlink
 from underlay import Options, generate, solve
+from underlay.algorithms import BestResponse
 from underlay.link.extrapolation import Extrapolator
 from underlay.link.transmitter import Transmitter
 from underlay.problem.slicing import slice_links
@@ -13,7 +14,7 @@ from underlay.problem.slicing import slice_links
 def started(**options):
     options = Options(**options)
     known = slice_links(generate("c1", 2), options)[0]
-    link = Transmitter(known, options)
+    link = Transmitter(known, options, BestResponse)
     link.start(known.budgets / 100)
     return link
 
@@ -21,12 +22,14 @@ def started(**options):
 @pytest.mark.parametrize("options", [{}, {"objective": "fair", "paper": True}])
 def test_a_link_starts_from_equal_power_scaled_into_its_budget(options):
     link = started(**options)
-    np.testing.assert_array_equal(link.covariance, link.covariance[0, 0] * np.eye(2))
-    assert link.exposure.worst_case(link.covariance) == pytest.approx(link.budgets, rel=1e-9, abs=0)
+    np.testing.assert_array_equal(link.beams.total, link.beams.total[0, 0] * np.eye(2))
+    assert link.certifier.exposure.worst_case(link.beams.total) == pytest.approx(
+        link.budgets, rel=1e-9, abs=0
+    )
 
 
 def test_the_paper_starts_from_silence():
-    assert not started(paper=True).covariance.any()
+    assert not started(paper=True).beams.total.any()
 
 
 def test_momentum_grows_along_a_line_stays_semidefinite_and_ends_at_a_turn():

@@ -10,7 +10,7 @@ from benchmarks.updates import random_update, updates_of
 from underlay import generate, kernel
 from underlay.link import sdp
 from underlay.link.status import Reason
-from underlay.problem.objective import Objective
+from underlay.problem import objectives
 
 OBJECTIVES = ["mse", "rate", "fair"]
 
@@ -49,7 +49,7 @@ def test_newton_is_never_worse_than_clarabel(objective, seeds):
     [("mse", 1, "off"), ("mse", 2, 0.1), ("rate", 0.5, "off"), ("fair", 3, "off")],
 )
 def test_a_multiplier_is_the_slope_of_the_optimum_in_its_budget(solver, objective, weight, proximal):
-    goal = Objective(objective, np.array([weight], float))
+    goal = objectives.OBJECTIVES[objective]([weight])
     update = typical((3, 2, 2), primaries=2)._replace(proximal=proximal, goal=goal)
     link = update.solver(solver)
 
@@ -136,4 +136,4 @@ def test_clarabel_stands_in_and_if_it_panics_the_last_covariance_stays(monkeypat
 
     monkeypatch.setattr(sdp.cp.Problem, "solve", panic)
     third = update.respond()
-    assert (third.failed, third.gain) == (True, 0) and third.covariance is update.last
+    assert (third.failed, third.gain) == (True, 0) and (third.covariance == update.last).all()

@@ -6,6 +6,7 @@ import pytest
 from benchmarks.stations import downlink
 from benchmarks.updates import in_numpy, random_update
 from underlay import Options, gradient, interference
+from underlay.algorithms import BestResponse
 from underlay.link.transmitter import Transmitter
 from underlay.problem import network
 from underlay.problem.receiver import is_covariance
@@ -41,14 +42,17 @@ def test_prices_give_the_gradient_of_the_other_stations_utility(objective, call)
     Q, change = covariances(6, 3), covariances(1, 3, seed=1)[0]
     slices = slice_links(snapshot, options, Start(Q, snapshot.budgets))
     assert [each.members for each in slices] == [(0, 3, 5), (1,), (2, 4)]
-    links = [Transmitter(each, options) for each in slices]
+    links = [Transmitter(each, options, BestResponse) for each in slices]
     for link, each in zip(links, slices, strict=True):
         link.start(each.budgets)
-    sent = np.array([link.covariance for link in links])
+    sent = np.array([link.beams.total for link in links])
     heard = [
         interference(each.steps[0].incoming, sent[list(each.hears)], each.noise_power) for each in slices
     ]
-    prices, utilities = zip(*(call(link.price, R) for link, R in zip(links, heard, strict=True)), strict=True)
+    prices, utilities = zip(
+        *(call(link._valued, link.beams.covariances, R) for link, R in zip(links, heard, strict=True)),
+        strict=True,
+    )
     terms = network.link_utilities(snapshot, Q, objective)
     np.testing.assert_allclose(utilities, np.bincount(snapshot.station, terms), rtol=1e-10)
 

@@ -10,7 +10,7 @@ from collections import deque
 
 import numpy as np
 
-from agents.link.guard import Guard
+from agents.radio.supervisor import RadioSupervisor
 from underlay.arrays import Matrix
 from underlay.signals.estimation import chi_square_bound, mismatch
 
@@ -19,10 +19,10 @@ RECALIBRATION = 32  # measurements: noise that sets in keeps a link too busy to 
 MIN_CHANGE = 1e-6  # of `mismatch`: a thousandth of R
 
 
-class Watch:
+class ChangeDetector:
     """error: the mean `mismatch` of one measurement from the true R. For a mean of n samples it is N² / n."""
 
-    def __init__(self, radio: Guard) -> None:
+    def __init__(self, radio: RadioSupervisor) -> None:
         self.error = 0.0
         self._radio = radio
         self._scatter: deque[float] = deque(maxlen=PAIRS)

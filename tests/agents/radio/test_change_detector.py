@@ -34,11 +34,11 @@ def test_a_quiet_network_answers_an_interferer_and_falls_quiet_again(samples):
     world = world_of(Options(search="off"), samples, Timing(duration_s=60), [interferer])
     links = [host for name, host in world.hosts.items() if name.startswith("link")]
     world.run(9.9)
-    before = links[0].agent.transmitter.covariance
+    before = links[0].agent.transmitter.beams.total
     assert max(host.last_move for host in links) < 2
     world.run(20)
     assert 10 < max(host.last_move for host in links) < 13
     assert (
         np.linalg.matrix_rank(before, 1e-3) == 2
-        and np.linalg.matrix_rank(links[0].agent.transmitter.covariance, 1e-3) == 1
+        and np.linalg.matrix_rank(links[0].agent.transmitter.beams.total, 1e-3) == 1
     )

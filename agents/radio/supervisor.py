@@ -1,11 +1,11 @@
-"""Stands between a link and a radio that may raise, or return nonsense."""
+"""Stands between a link and the receiving side of a radio, which may raise, or return nonsense."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from agents.radio.interface import Radio
+from agents.radio.interface import Sensor
 from agents.radio.sounder import Findings
 from underlay.arrays import Matrix, hermitian
 from underlay.problem.receiver import is_covariance
@@ -15,28 +15,19 @@ MEASUREMENT_TRIES = 3
 SINGLE_PRECISION = 1e-5  # how far from Hermitian a measurement may be, as a share of its trace
 
 
-class Guard:
+class RadioSupervisor:
     """No call here raises. After a failure the radio is not `working`, until `retry` finds it mended.
 
     problem: the last failure. It stays for one more `retry`, so that a radio that keeps failing is seen to.
-    obeyed: whether the radio is known to do what it was last told.
-    suspended_s: how far the link's clock is ahead of the radio's, which stops while the host is suspended.
     """
 
-    def __init__(self, radio: Radio, known: LinkSlice) -> None:
-        self.working = self.obeyed = True
+    def __init__(self, radio: Sensor, known: LinkSlice) -> None:
+        self.working = True
         self.problem: str | None = None
-        self.suspended_s = 0.0
         self._radio, self.sounder = radio, radio.sounder
         self.noise = (known.noise_power * np.eye(len(known.steps[0].direct))).astype(complex)
         self._half_noise = self.noise / 2
         self._untold: tuple[LinkChannels, int] | None = None
-
-    def radiate(self, covariances: Matrix, until: float | None) -> None:
-        """Radiate one covariance, (M, M), or one for each user of a station, (U, M, M)."""
-        radiate = self._radio.radiate if covariances.ndim == 2 else self._radio.radiate_users
-        end = None if until is None else until - self.suspended_s
-        self.obeyed = self._call("radiate", radiate, covariances, end)
 
     def measure(self) -> Matrix:
         """Return R. If the radio gives none that can be true, return the noise alone."""
@@ -45,7 +36,7 @@ class Guard:
                 return self._checked(self._radio.measure())
             except Exception as error:
                 failure = error
-        self._fail("measure", failure)
+        self.fail("measure", failure)
         return self.noise
 
     def listen(self, asked: bool) -> Findings | None:
@@ -53,7 +44,7 @@ class Guard:
         try:
             return self.sounder.listen(asked) if self.sounder else None
         except Exception as error:
-            self._fail("listen", error)
+            self.fail("listen", error)
             return None
 
     def overhear(self, link: int, covariance: Matrix) -> None:
@@ -62,8 +53,8 @@ class Guard:
     def update_channels(self, channels: LinkChannels, step: int) -> None:
         self._untold = None if self._call("retune", self._radio.retune, channels, step) else (channels, step)
 
-    def switch_off(self) -> None:
-        self._call("switch off", self._radio.switch_off)
+    def fail(self, verb: str, error: Exception) -> None:
+        self.working, self.problem = False, f"cannot {verb}: {str(error) or type(error).__name__}"
 
     def retry(self) -> None:
         if self.working:
@@ -98,9 +89,6 @@ class Guard:
         try:
             method(*arguments)
         except Exception as error:
-            self._fail(verb, error)
+            self.fail(verb, error)
             return False
         return True
-
-    def _fail(self, verb: str, error: Exception) -> None:
-        self.working, self.problem = False, f"cannot {verb}: {str(error) or type(error).__name__}"

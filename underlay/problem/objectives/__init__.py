@@ -1,0 +1,15 @@
+"""What a network can be asked to optimise. Each objective is one file, and one entry of `OBJECTIVES`."""
+
+from typing import TYPE_CHECKING, Literal
+
+from underlay.problem.objectives.base import Objective as Objective
+from underlay.problem.objectives.fair import Fair
+from underlay.problem.objectives.mse import SumMse
+from underlay.problem.objectives.rate import SumRate
+
+OBJECTIVES: dict[str, type[Objective]] = {each.name: each for each in (SumMse, SumRate, Fair)}
+
+if TYPE_CHECKING:
+    ObjectiveName = str
+else:
+    ObjectiveName = Literal[tuple(OBJECTIVES)]  # the command line offers these

@@ -1,0 +1,111 @@
+"""What all objectives share: the utility is a sum of one term for each user.
+
+With m a user's measure and w its weight, the term is w m, or w log(m + offset). One more unit of the measure
+is then worth w, or w / (m + offset): that is the user's marginal weight. Each term is concave in the wanted
+signal and convex in the interference. So a price never overstates what a neighbour gains, and a best response
+to the prices raises the sum.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from underlay import kernel
+from underlay.arrays import (
+    Indices,
+    Matrix,
+    Reals,
+    adjoint,
+    block_diagonal,
+    diagonal_blocks,
+    hermitian,
+    whitener,
+)
+from underlay.problem.measures import Measure
+
+
+class Objective:
+    """The terms of some users: one link, the users of a station, or a whole network. weights: (U,).
+
+    name: its value of `--objective`. title, unit: of the figure that `shown` gives.
+    column: that figure's key in tables. offset: above zero, the terms are logarithms.
+    """
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    column: ClassVar[str]
+    unit: ClassVar[str] = "bit/s/Hz"
+    measure: ClassVar[Measure]
+    offset: ClassVar[float] = 0.0
+
+    def __init__(self, weights: ArrayLike = (1.0,)) -> None:
+        self.weights: Reals = np.array(weights, float)
+        self.weights.flags.writeable = False
+        self.compiled = int(self.measure), self.offset, self.weights  # all that the kernel is told
+
+    @property
+    def serves_all(self) -> bool:
+        """Whether every user must get something, as the logarithm of nothing is minus infinity."""
+        return self.offset > 0
+
+    def terms(self, sinrs: Reals) -> Reals:
+        """Return each user's term, (..., U), for the SINRs of its streams, (..., U, N)."""
+        measures = self.measure.of(sinrs)
+        terms: Reals = self.weights * (np.log(measures + self.offset) if self.offset else measures)
+        return terms
+
+    def marginal_weights(self, sinrs: Reals) -> Reals:
+        """Return what one more unit of its measure is worth to each user, (U,)."""
+        return self.weights / (self.measure.of(sinrs) + self.offset) if self.offset else self.weights
+
+    def quoted(self, utility: Reals) -> Reals:
+        """Return a sum of the terms in the units that people quote. More is better, and the weights count."""
+        return utility
+
+    def shown(self, quoted: Reals, streams: Indices) -> Reals:
+        """Return the figure that tables and charts show. streams: (U,), each user's transmit antennas."""
+        return quoted
+
+    def scale(self, utility: float) -> float:
+        """Return what a gain is measured against: a gain of 1% of this raises the quoted value by 1%."""
+        return float(self.weights.sum()) if self.offset else max(utility, 0.0)
+
+    def price(
+        self, direct: Matrix, covariances: Matrix, interference: Matrix, user_antennas: int
+    ) -> tuple[Matrix, float]:
+        """Return Π, the utility lost per watt of added interference, and the utility: the sum of the terms.
+
+        direct: H, (rows, M), from one transmitter to its U users, who have `user_antennas` rows each.
+        covariances: (U, M, M), in watts. interference: (rows, rows), in watts: noise and other transmitters.
+        Π is (rows, rows), with one block for each user.
+        """
+        if kernel.native:
+            return kernel.native.price(self.compiled, direct, covariances, interference, user_antennas)
+        users = len(covariances)
+        own = direct.reshape(-1, user_antennas, direct.shape[1])[:users]
+        rest = diagonal_blocks(interference, user_antennas)[:users] + mutual_interference(own, covariances)
+        prices, utility = self.user_prices(own, covariances, rest)
+        return block_diagonal(prices, len(interference)), utility
+
+    def user_prices(self, direct: Matrix, covariances: Matrix, interference: Matrix) -> tuple[Matrix, float]:
+        """Return each user's Π, (U, N, N), and the utility, for H: (U, N, M), Q: (U, M, M), R: (U, N, N)."""
+        whitening = whitener(interference)
+        whitened = whitening @ direct
+        sinrs, streams = np.linalg.eigh(whitened @ covariances @ adjoint(whitened))
+        sinrs = np.maximum(sinrs, 0)
+        slopes = self.marginal_weights(sinrs)[:, None] * self.measure.slopes(sinrs)
+        roots = adjoint(whitening) @ streams * np.sqrt(sinrs * slopes)[:, None]
+        return hermitian(roots @ adjoint(roots)), float(self.terms(sinrs).sum())
+
+
+def mutual_interference(direct: Matrix, covariances: Matrix) -> Matrix:
+    """Return what each user hears of its station's others, (U, N, N), for H: (U, N, M), Q: (U, M, M)."""
+    heard: Matrix = direct @ sums_of_others(covariances) @ adjoint(direct)
+    return heard
+
+
+def sums_of_others(matrices: Matrix) -> Matrix:
+    """Return, for each matrix of a stack, the sum of the others. Subtracting would lose the faint ones."""
+    sums: Matrix = np.tensordot(1 - np.eye(len(matrices)), matrices, 1)
+    return sums
