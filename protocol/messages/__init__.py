@@ -1,4 +1,4 @@
-"""The messages, in one module for each conversation. A test holds them to docs/protocol*.md.
+"""The messages, in one module for each conversation. A test holds them to docs/internals/protocol*.md.
 
 Each message carries its sender's whole state on its topic, so a lost one is made good by the next.
 Fields travel in the order given here. A field that is added goes last and has a default, which stands in

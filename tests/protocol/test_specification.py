@@ -1,4 +1,4 @@
-"""docs/protocol*.md must list exactly the fields that the models have, in their order."""
+"""docs/internals/protocol*.md must list exactly the fields that the models have, in their order."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ from protocol.limits import MAX_BYTES
 from protocol.messages import MESSAGES, VERSION
 
 PAGE = "\n".join(
-    page.read_text() for page in sorted((Path(__file__).parents[2] / "docs").glob("protocol*.md"))
+    page.read_text() for page in sorted((Path(__file__).parents[2] / "docs/internals").glob("protocol*.md"))
 )
 TYPES = {"integer": "int", "number": "float", "boolean": "bool", "string": "str", "null": "nil"}
 
