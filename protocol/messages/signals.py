@@ -1,4 +1,4 @@
-"""The messages of a network with real samples on the air. docs/internals/protocol-signals.md specifies them."""
+"""The messages of a network with samples on the air. docs/internals/protocol-signals.md specifies them."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
