@@ -2,11 +2,12 @@
 
 import secrets
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from agents.runtime.config import SNAPSHOT_FILE, Config, Role, write_slice
+from agents.runtime.config import ALGORITHM_FOLDER, SNAPSHOT_FILE, Config, Role, write_slice
 from agents.session import Session
 from launcher.air.planning import (
     require_carriable,
@@ -19,8 +20,9 @@ from protocol.address import Address
 from protocol.topics import AIR, HEAD, MONITOR, link_name
 from underlay import files
 from underlay.algorithms import in_effect
+from underlay.algorithms.loading import Packed, portable
 from underlay.link.update import warn_without_kernel
-from underlay.problem.options import Options
+from underlay.problem.options import DEFAULT_ALGORITHM, Options
 from underlay.problem.slicing import Start, slice_links, starting_budgets
 from underlay.problem.snapshot import Snapshot
 from underlay.problem.timing import Timing
@@ -58,8 +60,15 @@ class Plan:
                 self.peers[name].append(AIR)
 
     @cached_property
+    def algorithm(self) -> str | type:
+        """What the links' bundles carry: a built-in's name, or a `Packed`."""
+        return portable(self.session.options).algorithm
+
+    @cached_property
     def format_version(self) -> int:
-        """The bundles' version: 1, unless a link of the first release would run them unsafely or wrongly."""
+        """The bundles' version: the first release whose links would run them safely and rightly."""
+        if self.algorithm != DEFAULT_ALGORITHM:
+            return 3
         snapshot, session = self.snapshot, self.session
         plain = (
             snapshot.steps == 1
@@ -85,10 +94,11 @@ class Plan:
                 "budgets": self.budgets.tolist(),
             }
         peers = {peer: addresses[peer] for peer in self.peers[name]}
+        options = replace(self.session.options, algorithm=str(self.algorithm))
         return Config(
             format_version=self.format_version,
             role=self.role(name),
-            session=self.session,
+            session=replace(self.session, options=options),
             air=peers.pop(AIR, None),
             peers=peers,
             **settings,
@@ -99,6 +109,8 @@ class Plan:
         config.write(folder)
         if name in self.slices:
             write_slice(self.slices[name], folder)
+            if isinstance(self.algorithm, Packed):
+                self.algorithm.write(folder / ALGORITHM_FOLDER)
         elif name in (MONITOR, AIR):
             files.save(self.snapshot, folder / SNAPSHOT_FILE)
         if name == AIR and self.session.timing.air == "gnuradio":

@@ -62,6 +62,7 @@ class Monitor(Agent):
         self.instruments = Instruments(session, snapshot)
         self.phase: Literal["run", "halt", "exit"] = "run"
         self.ending: Ending | None = None
+        self.error: str | None = None  # the first fault of any link's algorithm
         self.final: dict[int, Status] = {}
         self.connected = self._first_word = self._began = self._ended = math.inf
         self.series = SeriesClock(session, now, series_start)
@@ -199,6 +200,7 @@ class Monitor(Agent):
         earlier = self._take_account(status, now)
         if not (isinstance(earlier, Status) and earlier.incarnation == status.incarnation):
             earlier = None
+        self.error = self.error or status.error
         self._watchdog.note(link, status, now)
         self.termination.note(link, status)
         if self._collector and (status.halted or status.leaving):

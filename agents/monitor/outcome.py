@@ -161,5 +161,6 @@ def _result(
         drift=timing.drift,
         limit_changes=history.limit_changes,
         measured=monitor.instruments.measurements(statuses),
+        error=monitor.error,
         **counts,
     )

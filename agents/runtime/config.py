@@ -1,4 +1,4 @@
-"""An agent's bundle: a folder with its `config.json`, its keys, and for a link its own channels."""
+"""An agent's bundle: a folder with its `config.json`, its keys, and for a link its channels and code."""
 
 import json
 import zipfile
@@ -15,10 +15,12 @@ from protocol.keys import BadKeys, Keys
 from protocol.messages import Amount
 from protocol.topics import AIR
 from underlay.errors import InputError
+from underlay.problem.options import DEFAULT_ALGORITHM
 from underlay.problem.slices import LinkChannels, LinkSlice
 
 CONFIG_FILE, CHANNELS_FILE, SNAPSHOT_FILE = "config.json", "channels.npz", "snapshot.npz"
-FORMAT_VERSION = 2  # the highest that this release reads
+ALGORITHM_FOLDER = "algorithm"
+FORMAT_VERSION = 3  # the highest that this release reads
 Role = Literal["link", "head", "monitor", "air"]
 
 
@@ -26,6 +28,7 @@ class Config(BaseModel):
     """Paths are relative to the bundle.
 
     format_version: 2 for a bundle that the first release would run wrongly, so that it refuses it.
+        3 for one that the second would: any algorithm but the default.
     keys: the folder of the agent's CURVE keys. Without it, `insecure` must be set to leave loopback.
     health_file: rewritten at each heartbeat with "ok", or with what is wrong.
     air_log: a link's. "{link}" in its name stands for the link's index, as each user of a station has a log.
@@ -63,6 +66,8 @@ class Config(BaseModel):
         folder.mkdir(parents=True, exist_ok=True)
         stored = self.model_dump(mode="json")
         options = stored["session"]["options"]
+        if options["algorithm"] == DEFAULT_ALGORITHM:
+            del options["algorithm"]
         if options["schedule"] == "auto":  # a link of the first release knows only how that schedule ends
             options |= {"schedule": "round-robin", "jacobi_first": True}
         (folder / CONFIG_FILE).write_text(json.dumps(stored, indent=1) + "\n")

@@ -9,12 +9,13 @@ from agents.link.machine import Link
 from agents.radio.interface import EmulatedRadio, Radio
 from agents.radio.recorder import Recorder
 from agents.radio.sampled import SampledRadio
-from agents.runtime.config import Config, read_slice
+from agents.runtime.config import ALGORITHM_FOLDER, Config, read_slice
 from agents.runtime.head_service import HeadService as HeadService
 from agents.runtime.loop import Loop
 from agents.runtime.memory import MemoryFile
 from protocol.streams import AirLine
 from protocol.topics import link_name
+from underlay.algorithms import load_algorithm
 from underlay.errors import InputError
 from underlay.problem.slices import LinkChannels, LinkSlice
 from underlay.results.clock import suspended_s, uptime
@@ -41,6 +42,7 @@ class LinkService:
         self._model = known.steps[0]
         self._shares_disk = inherited is not None  # `run` started it, and its log is in the run folder
         session = settings.session
+        algorithm = load_algorithm(session.options.algorithm, folder / ALGORITHM_FOLDER)
         self._memory = MemoryFile(folder / MEMORY_FILE, session.run, session.primaries)
         if radio is None and settings.air:
             name = link_name(known.index)
@@ -50,7 +52,9 @@ class LinkService:
         self._recorder = Recorder(radio, settings.air_logs(folder, known.members))
         try:
             born = time.time_ns(), uptime()
-            self._link = Link(session, known, radio, *born, self._memory.memory, self._recorder.read)
+            self._link = Link(
+                session, known, radio, *born, self._memory.memory, self._recorder.read, algorithm=algorithm
+            )
             self._loop = Loop(self._link, settings, folder, inherited, self._memory.store, self._recorder)
             if radio.sounder and (descriptor := radio.sounder.descriptor()) is not None:
                 self._loop.transport.watch(descriptor)

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from launcher.commands.groups import option_group
+from underlay.algorithms import load_algorithm
 from underlay.errors import InputError
 from underlay.problem.objectives import ObjectiveName
-from underlay.problem.options import BudgetRule, Budgets, Options, SolverName
+from underlay.problem.options import DEFAULT_ALGORITHM, BudgetRule, Budgets, Options, SolverName
 from underlay.problem.schedules import ScheduleName
 from underlay.problem.slicing import Start
 from underlay.problem.timing import AirKind, Timing
@@ -29,6 +30,12 @@ def _signals(text: str, *names: str, **more: Any) -> Any:
 
 def _options(
     objective: Annotated[ObjectiveName, _method("Sum-MSE, sum rate, or the sum of log rates.")] = "mse",
+    algorithm: Annotated[
+        str,
+        _method(
+            "The links' update rule: a built-in, or your own.", metavar="NAME|FILE.py:CLASS|MODULE:CLASS"
+        ),
+    ] = DEFAULT_ALGORITHM,
     search: Annotated[str, _method("Candidates to try for a better optimum.", metavar="auto|off|N")] = "auto",
     paper: Annotated[
         bool, _method("The paper's own ascent: from silence, with no search.", "--paper")
@@ -47,7 +54,9 @@ def _options(
         float | None, _method("Ignore cross-channels this far under the noise.", metavar="DB")
     ] = None,
 ) -> Options:
+    load_algorithm(algorithm)  # to refuse a wrong one before anything is started or written
     return Options(
+        algorithm=algorithm,
         objective=objective,
         search=_word_or_number("--search", search, "auto", "off", kind=int),
         paper=paper,

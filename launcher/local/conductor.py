@@ -68,4 +68,4 @@ def conduct(
             shutil.copy(spawner.bundles / AIR / FLOWGRAPH_FILE, folder / "record")
         except OSError as error:
             log.warning("%s is not kept: %s.", folder / "record" / FLOWGRAPH_FILE, error.strerror)
-    return result
+    return result.show_error()

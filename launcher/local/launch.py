@@ -13,6 +13,7 @@ from launcher.local.spawner import Spawner
 from launcher.open_files import allow_open_files
 from launcher.sendable import require_sendable
 from protocol.topics import AIR, HEAD, link_name
+from underlay.algorithms.loading import portable
 from underlay.central.ascent import as_start
 from underlay.errors import require_kind
 from underlay.problem.options import Options, as_options, require_count
@@ -69,6 +70,7 @@ class Launch:
             find_compiler()
         if start:
             start.check(snapshot)
+        portable(options)  # to refuse an algorithm that cannot reach the links
         allow_open_files(snapshot.stations + 1)
         self._problem = snapshot, options, timing, start
         self._names = [*map(link_name, range(snapshot.stations)), HEAD, *[AIR] * (timing.air != "emulated")]

@@ -3,19 +3,11 @@
 from dataclasses import replace
 
 from underlay.algorithms.best_response import BestResponse
-from underlay.errors import InputError
+from underlay.algorithms.loading import load_algorithm as load_algorithm
 from underlay.link.algorithm import Algorithm
 from underlay.problem.options import DEFAULT_ALGORITHM, Options
 
 ALGORITHMS: dict[str, type[Algorithm]] = {DEFAULT_ALGORITHM: BestResponse}
-
-
-def load_algorithm(given: str | type) -> type[Algorithm]:
-    """Return the class that `Options.algorithm` stands for."""
-    kind = ALGORITHMS.get(given) if isinstance(given, str) else given
-    if not (kind and issubclass(kind, Algorithm)):
-        raise InputError(f"algorithm is {given!r}. Use {', '.join(ALGORITHMS)}, or a subclass of Algorithm.")
-    return kind
 
 
 def in_effect(options: Options, has_start: bool) -> Options:

@@ -55,6 +55,7 @@ def solve(
     for _ in range(restarts - 1):
         slices = slice_links(last_step, options, _random_start(snapshot, random))
         best = max(best, _ascend(snapshot, slices, options, random), key=_merit)
+    best.show_error()
     return replace(best, seconds=time.perf_counter() - began, candidates=winner.candidates if winner else 0)
 
 
@@ -117,6 +118,7 @@ def _ascend(
         trace=trace,
         fallbacks=sum(link.fallbacks for link in links),
         failures=sum(link.failures for link in links),
+        error=next((link.error for link in links if link.error), None),
     )
 
 
@@ -141,8 +143,8 @@ def _scorer(snapshot: Snapshot, options: Options) -> Callable[[Sweeper], tuple[f
     return from_receivers if plain else from_covariances
 
 
-def _merit(result: Result) -> tuple[bool, float]:
-    return result.status == "converged", result.trace.frames[-1].value
+def _merit(result: Result) -> tuple[bool, bool, float]:
+    return bool(result.error), result.status == "converged", result.trace.frames[-1].value
 
 
 def _random_start(snapshot: Snapshot, random: np.random.Generator) -> Start:

@@ -1,9 +1,9 @@
 """The choices that define the algorithm, shared by `solve` and by every agent of a run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from underlay.errors import InputError, require_kind
 from underlay.problem.objectives import ObjectiveName
@@ -69,12 +69,25 @@ class Options:
         if self.search not in ("auto", "off") and not (isinstance(self.search, Integral) and self.search > 0):
             raise InputError(f"search is {self.search!r}. Use auto, off or a number of candidates from 1.")
         require_count("seed", self.seed, least=0)
+        if not isinstance(self.algorithm, str | type):
+            kind = type(self.algorithm).__name__
+            raise InputError(f"algorithm is an instance of {kind}. Give a class, or a name as a string.")
         if self.paper:
             if self.search not in ("auto", "off"):
                 raise InputError("paper and search are both given, but the paper has no search. Keep one.")
             object.__setattr__(self, "search", "off")
             if self.schedule == "auto":
                 object.__setattr__(self, "schedule", "round-robin")
+
+    @property
+    def algorithm_name(self) -> str:
+        """The algorithm as it was named, or MODULE:CLASS for a class."""
+        given = self.algorithm
+        return str(given) if isinstance(given, str) else f"{given.__module__}:{given.__qualname__}"
+
+    def stored(self) -> dict[str, Any]:
+        """Return the options as files hold them: the algorithm by its name."""
+        return asdict(replace(self, algorithm=self.algorithm_name))
 
 
 def as_options(options: Options | None) -> Options:

@@ -1,7 +1,8 @@
 """The beamformers that a run or a solve found, and what they achieve."""
 
+import logging
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -46,6 +47,7 @@ class Result:
     drift: how far a channel to a primary may move in one step, as a share of its estimate's norm.
     limit_changes: what `underlay control` asked for, in order.
     measured: with samples on the air, what was measured.
+    error: the algorithm's first fault, with its traceback. Such a result has not converged.
     """
 
     snapshot: Snapshot
@@ -70,6 +72,11 @@ class Result:
     drift: float | None = None
     limit_changes: tuple[LimitChange, ...] = ()
     measured: Measurements | None = None
+    error: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.error and self.status in ("converged", "ran_duration"):
+            object.__setattr__(self, "status", "not_converged")
 
     @cached_property
     def F(self) -> Matrix:
@@ -208,9 +215,15 @@ class Result:
             "starved": list(self.starved),
             "notices": list(notices(self)),
             "limit_changes": [change._asdict() for change in self.limit_changes],
-            "options": asdict(self.options),
+            "options": self.options.stored(),
             "events": [event._asdict() for event in self.events],
         } | ({"warning": NON_ROBUST_WARNING} if self.options.non_robust else {})
+
+    def show_error(self) -> "Result":
+        """Log the algorithm's fault with its traceback, if there was one, and return the result."""
+        if self.error:
+            logging.getLogger("underlay").warning("%s", self.error)
+        return self
 
     def __repr__(self) -> str:
         return f"Result({self.status}, sum_mse={self.sum_mse:.6g}, sweeps={self.sweeps})"
@@ -227,5 +240,5 @@ def _rows(index: str, columns: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 COUNTS = ("sweeps", "seconds", "messages", "bytes", "dropped", "fallbacks", "failures")
-SINCE_RELEASE_1 = ("candidates", "started_at", "series_start", "step_interval", "drift")
+SINCE_RELEASE_1 = ("candidates", "started_at", "series_start", "step_interval", "drift", "error")
 NON_ROBUST_WARNING = "This non-robust baseline trusts the channel estimates: it protects no one."
