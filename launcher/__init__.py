@@ -1,4 +1,4 @@
-"""The command line, and the public API for work in many processes: `run` and `solve_each`."""
+"""The command line, and the public API for work in many processes: `run`, `simulate` and `solve_each`."""
 
 from typing import TYPE_CHECKING
 
@@ -6,9 +6,10 @@ from launcher.errors import RunError
 
 if TYPE_CHECKING:
     from launcher.local.launch import run
+    from launcher.simulator.batch import simulate
     from launcher.studies.each import solve_each
 
-__all__ = ["RunError", "run", "solve_each"]
+__all__ = ["RunError", "run", "simulate", "solve_each"]
 
 
 def __getattr__(name: str) -> object:
@@ -17,6 +18,10 @@ def __getattr__(name: str) -> object:
         from launcher.local.launch import run
 
         return run
+    if name == "simulate":
+        from launcher.simulator.batch import simulate
+
+        return simulate
     if name == "solve_each":
         from launcher.studies.each import solve_each
 

@@ -18,10 +18,10 @@ Sparse = Annotated[
 
 
 @contextmanager
-def writing(path: Path, force: bool, *suffixes: str) -> Iterator[None]:
+def writing(path: Path, force: bool, *suffixes: str, option: str = "--out") -> Iterator[None]:
     """Refuse a destination of the wrong kind or one that is taken, and explain a failure to write it."""
     if path.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: --out takes a name that ends in {' or '.join(suffixes)}.")
+        raise InputError(f"{path}: {option} takes a name that ends in {' or '.join(suffixes)}.")
     try:
         if path.exists() and not force:
             raise InputError(f"{path} already exists. Choose another name, or replace it with --force.")

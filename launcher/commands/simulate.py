@@ -5,15 +5,20 @@ import math
 import shlex
 import statistics
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from launcher.commands.choices import with_options, with_timing
+from launcher.commands.destination import Force, writing
 from launcher.commands.output import AsJson
 from launcher.commands.reading import Reading, with_reading
 from launcher.table import columns
+from underlay.atomic import atomic_write
 from underlay.errors import InputError
 from underlay.problem.options import Options
 from underlay.problem.timing import Timing
@@ -55,6 +60,10 @@ def command(
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Processes to use.", show_default="all cores")
     ] = None,
+    trace: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write a row for each change on the air.")
+    ] = None,
+    force: Force = False,
     as_json: AsJson = False,
     *,
     options: Options,
@@ -76,12 +85,32 @@ def command(
     network = reading.load(snapshot)
     experiment = None if survey else Experiment(network, options, timing, conditions, None if faults else ())
     trials = []
-    with progress_bar("simulating", runs) as advance:
-        for trial in play_all(experiment, range(seed, seed + runs), 1 if runs == 1 else jobs):
-            trials.append(trial)
+    with _trace_file(trace, force) as write, progress_bar("simulating", runs) as advance:
+        for trial in play_all(experiment, range(seed, seed + runs), 1 if runs == 1 else jobs, bool(trace)):
+            write(trial)
+            trials.append(replace(trial, trace=None, result=None))
             advance()
     _print(trials, as_json)
     raise typer.Exit(int(any(trial.failure for trial in trials)))
+
+
+@contextmanager
+def _trace_file(path: Path | None, force: bool) -> "Iterator[Callable[[Trial], None]]":
+    """Yield the function that adds a run's rows."""
+    from launcher.simulator.tracer import COLUMNS
+
+    if path is None:
+        yield lambda trial: None
+        return
+    header = ",".join(("run", *(COLUMNS.names or ()))).encode() + b"\n"
+    with writing(path, force, ".csv", option="--trace"), atomic_write(path) as file:
+
+        def write(trial: "Trial") -> None:
+            rows = [] if trial.trace is None else trial.trace.tolist()
+            file.writelines(",".join(map(str, (trial.seed, *row))).encode() + b"\n" for row in rows)
+
+        file.write(header)
+        yield write
 
 
 def _print(trials: "list[Trial]", as_json: bool) -> None:

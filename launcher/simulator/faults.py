@@ -3,6 +3,7 @@
 import math
 import random
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal, NamedTuple, get_args
 
 from agents.head.ledger import DRIFT_GUARD
@@ -26,10 +27,9 @@ class NetworkConditions:
 
     def __post_init__(self) -> None:
         for name in ("loss", "duplication"):
-            if not 0 <= getattr(self, name) < 1:
-                raise InputError(
-                    f"{name} is {getattr(self, name)}. Give a share under 1, such as 0.2 or 20%."
-                )
+            share = getattr(self, name)
+            if not (isinstance(share, Real) and 0 <= float(share) < 1):
+                raise InputError(f"{name} is {share!r}. Give a share under 1, such as 0.2 or 20%.")
         if not 0 <= self.delay_s[0] <= self.delay_s[1] < math.inf:
             raise InputError("delay must run from a time of 0 or more to a later one.")
 

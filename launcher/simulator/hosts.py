@@ -70,9 +70,12 @@ class SimulatedRadio(EmulatedRadio):
         self._spoilers = itertools.cycle(SPOILERS)
 
     def radiate(self, covariance: Matrix, until: float | None) -> None:
+        self.radiate_users(covariance[None], until)
+
+    def radiate_users(self, covariances: Matrix, until: float | None) -> None:
         end = math.inf if until is None else self._host.clock.true_time(until)
-        self._safety.emit(self._known.index, self._step, covariance, end)
-        if self._radiated != (radiated := covariance.tobytes()):
+        self._safety.emit(self._known.index, self._step, covariances, end)
+        if self._radiated != (radiated := covariances.tobytes()):
             self._radiated, self._host.last_move = radiated, self._safety.now()
 
     def measure(self) -> Matrix:
@@ -86,7 +89,7 @@ class SimulatedRadio(EmulatedRadio):
         return next(self._spoilers)(measured) if self._host.radio_faults else measured
 
     def switch_off(self) -> None:
-        self._safety.emit(self._known.index, self._step, np.zeros((0, 0), complex), -math.inf)
+        self._safety.switch_off(self._known.index)
 
     def retune(self, channels: LinkChannels, step: int) -> None:
         super().retune(channels, step)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from protocol.messages.control import Change
-from underlay.arrays import Matrix
+from underlay.arrays import Matrix, Reals
 from underlay.problem.ageing import aged_radii
 from underlay.problem.exposure import Exposure
 from underlay.problem.members import first_members
@@ -44,14 +44,18 @@ class SafetyChecker:
         self._ends = np.zeros(snapshot.stations)
         self._worst_w, self._true_w = np.zeros((2, snapshot.stations, snapshot.primaries))
 
-    def emit(self, station: int, step: int, covariance: Matrix, end: float) -> None:
-        """Put a covariance on the air until `end`. It rests on the estimates of this step."""
+    def emit(self, station: int, step: int, covariances: Matrix, end: float) -> None:
+        """Put the users' covariances, (U, M, M), on the air until `end`. They rest on `step`."""
+        covariance = covariances.sum(axis=0) if len(covariances) > 1 else covariances[0]
         antennas = self._snapshot.tx_antennas[self._first_links[station]]
         self._on_air[station] = step, np.ascontiguousarray(covariance[:antennas, :antennas])
         self._ends[station] = end
         if end > self.now() + INSTANT_S:
             self._weigh(station)
             self._check(f"link {station}")
+
+    def switch_off(self, station: int) -> None:
+        self._ends[station] = -math.inf
 
     def begin_step(self, step: int) -> None:
         self._true_step = step
@@ -98,11 +102,17 @@ class SafetyChecker:
             self._exposures[link, step, age] = exposure
         return self._exposures[link, step, age]
 
+    def _shares(self, watts: Reals, time: float) -> list[float]:
+        """Return each limit's share that the radios then on the air take. watts: (S, P)."""
+        totals = ((self._ends > time + INSTANT_S) @ watts).tolist()
+        return [
+            total / limit if limit else math.inf if total else 0.0
+            for total, limit in zip(totals, self.limits.tolist(), strict=True)
+        ]
+
     def _check(self, cause: str) -> None:
-        radiating, limits = self._ends > self.now() + INSTANT_S, self.limits.tolist()
         for what, watts in (("the worst case", self._worst_w), ("the true interference", self._true_w)):
-            for total, limit in zip((radiating @ watts).tolist(), limits, strict=True):
-                share = total / limit if limit else math.inf if total else 0.0
+            for share in self._shares(watts, self.now()):
                 self.peak = max(self.peak, share)
                 if share > 1 + ROUNDING:
                     raise Violation(f"at {self.now():.4f} s, {cause} took {what} to {share:.4%} of a limit")

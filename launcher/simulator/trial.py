@@ -3,11 +3,12 @@
 import math
 import random
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from launcher.plan import Plan
 from launcher.simulator.faults import Fault, NetworkConditions, draw_faults, largest_rate_error
 from launcher.simulator.safety import Violation
+from launcher.simulator.tracer import AirTrace
 from launcher.simulator.world import World
 from underlay.central.ascent import solve
 from underlay.errors import InputError
@@ -49,6 +50,7 @@ class Trial:
     recovery_s: virtual time from the end of the last fault to the last change of a covariance.
     peak_load: the largest worst case on the air, as a share of its limit.
     excess_mse: the sum-MSE above that of an undisturbed `solve`.
+    trace, result: of a traced run. The trace has a row for each change on the air.
     """
 
     seed: int
@@ -60,18 +62,14 @@ class Trial:
     messages: int
     mutings: int
     excess_mse: float
+    trace: AirTrace | None = field(default=None, compare=False, repr=False)
+    result: Result | None = field(default=None, compare=False, repr=False)
 
 
-def play(experiment: Experiment, seed: int) -> Trial:
+def play(experiment: Experiment, seed: int, traced: bool = False) -> Trial:
     """Run an experiment. The same seed gives the same run."""
-    world, faults = stage(experiment, seed)
-    timing, session = experiment.timing, world.monitor.session
-    playing_s = session.steps * timing.step_interval_s + (timing.duration_s or 0)
-    failure = None
-    try:
-        world.run(world.healed_s + playing_s + RECOVERY_SILENCES * max(session.silence_s, 1))
-    except Violation as violation:
-        failure = f"unsafe: {violation}"
+    world, faults = stage(experiment, seed, traced)
+    failure = run_to_end(world)
     result = world.result()
     problem = _final_problem(result)
     return Trial(
@@ -86,20 +84,33 @@ def play(experiment: Experiment, seed: int) -> Trial:
         excess_mse=result.sum_mse - solve(problem, result.options).sum_mse
         if problem and world.monitor.ending
         else math.nan,
+        trace=world.tracer.trace(world.monitor.ending is not None) if world.tracer else None,
+        result=result if traced else None,
     )
 
 
-def stage(experiment: Experiment, seed: int) -> tuple[World, list[Fault]]:
+def run_to_end(world: World) -> str | None:
+    """Run until the monitor ends the run, or for as long as that may take. Say so if a limit was passed."""
+    session = world.monitor.session
+    playing_s = session.steps * session.timing.step_interval_s + (session.timing.duration_s or 0)
+    try:
+        world.run(world.healed_s + playing_s + RECOVERY_SILENCES * max(session.silence_s, 1))
+    except Violation as violation:
+        return f"unsafe: {violation}"
+    return None
+
+
+def stage(experiment: Experiment, seed: int, traced: bool = False) -> tuple[World, list[Fault]]:
     """Return a seed's world, before its first event, and the faults that it will meet."""
     chance = random.Random(seed)
     plan = Plan(experiment.snapshot, experiment.options, experiment.timing)
     if experiment.faults is not None:
-        return World(plan, chance, experiment.conditions, experiment.faults), list(experiment.faults)
+        faults = list(experiment.faults)
+        return World(plan, chance, experiment.conditions, faults, traced=traced), faults
     faults = draw_faults(chance, plan.session)
     solve_s = chance.choice((0, 0, 0.001, 0.05)) * plan.session.silence_s
-    return World(
-        plan, chance, experiment.conditions, faults, largest_rate_error(plan.session), solve_s
-    ), faults
+    rate_error = largest_rate_error(plan.session)
+    return World(plan, chance, experiment.conditions, faults, rate_error, solve_s, traced), faults
 
 
 def _final_problem(result: Result) -> Snapshot | None:

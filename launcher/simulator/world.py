@@ -21,6 +21,7 @@ from launcher.plan import Plan
 from launcher.simulator.faults import Fault, NetworkConditions
 from launcher.simulator.hosts import Clock, Host, SimulatedRadio
 from launcher.simulator.safety import SafetyChecker
+from launcher.simulator.tracer import Tracer
 from protocol.codec import Rejected
 from protocol.messages import Message
 from protocol.messages.control import OPERATOR, Change, Order, Receipt
@@ -49,9 +50,12 @@ class World:
         faults: Sequence[Fault] = (),
         rate_error: float = 0.0,
         solve_s: float = 0.0,
+        traced: bool = False,
     ) -> None:
         self.now = 0.0
-        self.safety = SafetyChecker(plan.snapshot, plan.session.timing.drift, lambda: self.now)
+        air = plan.snapshot, plan.session.timing.drift, lambda: self.now
+        self.tracer = Tracer(*air, plan.session.options.objective) if traced else None
+        self.safety = self.tracer or SafetyChecker(*air)
         self.tap: Callable[[Message, str], None] | None = None
         self.order: Order | None = None
         self.receipt: Receipt | None = None
@@ -107,7 +111,7 @@ class World:
     def _press(self, order: Order) -> None:
         if order is self.order and not (self.receipt and self.receipt.outcome == "holds"):
             self._at(self.now + self._plan.session.heartbeat_s / 2, self._press, order)
-            self._deliver(self.hosts[HEAD], order)
+            self._deliver(self.hosts[HEAD], HEAD, order)
 
     def _at(self, time: float, act: Callable[..., None], *arguments: object) -> None:
         heapq.heappush(self._agenda, (time, next(self._order), act, arguments))
@@ -231,11 +235,14 @@ class World:
                 for _ in range(
                     (draw() >= conditions.loss) + (draw() < conditions.duplication) if lossy else 1
                 ):
-                    self._at(self.now + least_s + (most_s - least_s) * draw(), self._deliver, host, message)
+                    arrival = self.now + least_s + (most_s - least_s) * draw()
+                    self._at(arrival, self._deliver, host, topic, message)
 
-    def _deliver(self, host: Host, message: Message) -> None:
+    def _deliver(self, host: Host, topic: str, message: Message) -> None:
         if host.agent and len(host.backlog) < QUEUE_LENGTH * len(self._plan.peers[host.name]):
             host.backlog.append(message)
+            if self.tracer:
+                self.tracer.count(topic, message)
             if self.tap:
                 self.tap(message, host.name)
             self._step(host)
