@@ -20,6 +20,7 @@ from underlay.problem.slices import LinkChannels, LinkSlice
 from underlay.problem.stopping import Threshold
 
 STEEPNESS = 32  # of an estimated multiplier in the share of its budget that is used
+LEAST_WORTH = 0.1  # of a link's utility: what the whole of a budget that it fills is taken to be worth
 
 
 class Transmitter:
@@ -165,10 +166,12 @@ class Transmitter:
 
         worth: Tr{Π R}, the utility's derivative in the logarithm of the power. A budget with room to spare is
         worth nothing. The price falls steeply but smoothly, so that the head can settle where room begins.
+        A link whose utility has levelled off still asks, or the head would leave the limit partly unused.
         """
         own, budgets = slice(self._known.antennas), np.maximum(self.budgets, 1e-100)
         used = self.certifier.exposure.worst_case(beams.total[own, own]) / budgets
-        multipliers: Reals = max(worth, 0) * np.minimum(used, 1) ** STEEPNESS / budgets
+        worth = max(worth, LEAST_WORTH * self.scale)
+        multipliers: Reals = worth * np.minimum(used, 1) ** STEEPNESS / budgets
         return multipliers
 
     def _is_worthwhile(self, target: Matrix, gain: float) -> bool:
