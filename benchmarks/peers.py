@@ -52,11 +52,13 @@ def _linearised(channels: Matrix, receivers: Matrix, weights: Matrix) -> tuple[M
     return (weighted @ adjoint(filtered)).sum(axis=0), np.einsum("kkms->kms", weighted)
 
 
-def wmmse(snapshot: Snapshot, objective: ObjectiveName) -> tuple[float, float]:
+def wmmse(
+    snapshot: Snapshot, objective: ObjectiveName, iterations: int = MAX_ITERATIONS["wmmse"]
+) -> tuple[float, float]:
     """Return the final value, in bit/s/Hz for `rate`, and the seconds. It knows stations, but no primary."""
     began, (channels, precoders) = time.perf_counter(), _normalised(snapshot)
     station, before = snapshot.station, 0.0
-    for _ in range(MAX_ITERATIONS["wmmse"]):
+    for _ in range(iterations):
         receivers, errors = _receivers(channels, precoders)
         value, weights = _terms(errors, objective)
         if abs(value - before) < 1e-6 * value:

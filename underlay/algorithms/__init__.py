@@ -4,10 +4,18 @@ from dataclasses import replace
 
 from underlay.algorithms.best_response import BestResponse
 from underlay.algorithms.loading import load_algorithm as load_algorithm
+from underlay.algorithms.max_sinr import MaxSinr
+from underlay.algorithms.waterfilling import Waterfilling
+from underlay.algorithms.wmmse import Wmmse
 from underlay.link.algorithm import Algorithm
 from underlay.problem.options import DEFAULT_ALGORITHM, Options
 
-ALGORITHMS: dict[str, type[Algorithm]] = {DEFAULT_ALGORITHM: BestResponse}
+ALGORITHMS: dict[str, type[Algorithm]] = {
+    DEFAULT_ALGORITHM: BestResponse,
+    "wmmse": Wmmse,
+    "waterfilling": Waterfilling,
+    "max-sinr": MaxSinr,
+}
 
 
 def in_effect(options: Options, has_start: bool) -> Options:
