@@ -2,7 +2,8 @@
 
 from underlay.central.ascent import solve
 from underlay.errors import InputError
-from underlay.files import load, save
+from underlay.files import save
+from underlay.importing.loading import load
 from underlay.link.algorithm import Algorithm, LinkView, Response
 from underlay.link.update import LinkSolver
 from underlay.models import example, generate

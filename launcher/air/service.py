@@ -23,9 +23,9 @@ from protocol.gate import Gate
 from protocol.messages.signals import Block, Confirmation, Frame, Poll, Readings
 from protocol.streams import open_socket, post, readable, unpack
 from protocol.topics import AIR, MONITOR, link_name
+from underlay import files
 from underlay.arrays import Matrix
 from underlay.errors import InputError
-from underlay.files.loading import understand
 from underlay.signals.frames import STRETCH_FRAMES, Framing
 from underlay.signals.qam import Samples
 
@@ -49,7 +49,7 @@ class AirService:
     def __init__(self, config: str | Path, *, inherited: int | None = None) -> None:
         folder, settings = Path(config).parent, Config.read(Path(config), "air")
         self._session = session = settings.session
-        whole = understand(folder / SNAPSHOT_FILE).snapshot  # `run` or `deploy` has given its warnings
+        whole = files.load(folder / SNAPSHOT_FILE)
         self._snapshot = snapshot = as_stations(whole)
         self._health_file = settings.health_file and folder / settings.health_file
         users = snapshot.blocks.shape[2] // whole.blocks.shape[2]

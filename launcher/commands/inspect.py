@@ -11,7 +11,7 @@ import numpy as np
 from launcher.commands.output import AsJson
 from launcher.commands.reading import ChannelFile, Reading, with_reading
 from launcher.table import MAX_ROWS, columns
-from underlay.files.loading import LoadResult
+from underlay.importing.loading import LoadResult
 from underlay.problem.diagnosis import levels_db, primary_loads
 
 LINK_COLUMNS = {

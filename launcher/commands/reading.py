@@ -9,27 +9,14 @@ import typer
 
 from launcher.commands.groups import option_group
 from underlay.errors import InputError
-from underlay.files.loading import Entries, LoadResult, Source, entries, understand
-from underlay.files.saving import arrays_of
+from underlay.files.snapshots import arrays_of
+from underlay.importing.loading import Entries, LoadResult, Source, entries, understand
+from underlay.importing.scenario import READING_KEYS
 from underlay.models import example
 from underlay.problem.snapshot import Snapshot
 
 ChannelFile = Annotated[Path, typer.Argument(help="Channels: .npz, .npy, .mat, HDF5, Octave text or JSON.")]
-_NEED_A_FILE = (
-    "variable",
-    "layout",
-    "g_layout",
-    "primary_receivers",
-    "subcarrier",
-    "batch",
-    "values",
-    "fft_size",
-    "conjugate",
-    "downlink",
-    "uplink",
-    "serving",
-    "users",
-)
+_NEED_A_FILE = {*READING_KEYS, "variable", "serving"} - {"links", "primaries", "steps"}
 
 
 def _value(metavar: str, text: str) -> Any:
@@ -110,8 +97,8 @@ class Reading:
         return settings | {"variables": variables}
 
     def _example_arrays(self) -> Source:
-        for key in _NEED_A_FILE:
-            if getattr(self, key) is not getattr(Reading, key):
+        for key, value in vars(self).items():
+            if key in _NEED_A_FILE and value is not getattr(Reading, key):
                 raise InputError(f"--{key.replace('_', '-')} describes a channel file, but none is given.")
         return arrays_of(example(), sparse=True)
 

@@ -2,12 +2,12 @@
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from underlay.errors import InputError
-from underlay.files.saving import arrays_of
+from underlay.files.snapshots import arrays_of
 from underlay.problem.network import direct_channels
 from underlay.problem.snapshot import Snapshot
 
@@ -46,14 +46,8 @@ def varied(entry: Snapshot, noise_w: float | None, limit_w: float | None, rho: f
     """Return an entry with these values in place of its own. None keeps its own."""
     if not entry.primaries and (limit_w, rho) != (None, None):
         raise InputError("The file has no primary, so --limit and --rho would change nothing. Drop them.")
-    changes: dict[str, Any] = {}
-    if noise_w is not None:
-        changes["noise_power"] = noise_w
-    if limit_w is not None:
-        shares = entry.budgets / entry.interference_limit[:, None]
-        changes |= {"interference_limit": limit_w, "budgets": limit_w * shares}
-    if rho is not None:
-        if not 0 <= rho < np.inf:
-            raise InputError(f"rho is {rho}. Use a finite number from 0.")
-        changes["epsilon"] = np.sqrt(rho) * np.linalg.norm(entry.G, axis=(-2, -1))
+    if rho is not None and not 0 <= rho < np.inf:
+        raise InputError(f"rho is {rho}. Use a finite number from 0.")
+    given = {"noise_power": noise_w, "interference_limit": limit_w, "rho": rho}
+    changes = {key: value for key, value in given.items() if value is not None}
     return entry.replace(**changes) if changes else entry

@@ -23,8 +23,8 @@ from launcher.studies.stacks import Stacks
 from launcher.workers import Workers
 from underlay.arrays import Reals
 from underlay.central.ascent import solve
-from underlay.files.loading import Entries, Source
-from underlay.files.loading import entries as entries_of
+from underlay.importing.loading import Entries, Source
+from underlay.importing.loading import entries as entries_of
 from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options, as_options, require_count
 from underlay.problem.snapshot import Snapshot

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from underlay.files.loading import understand
+from underlay.importing.loading import understand
 
 
 def counting(*shape):

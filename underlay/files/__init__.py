@@ -1,6 +1,5 @@
-"""Reads snapshots from the files that researchers have, and writes them as .npz."""
+"""Writes and reads Underlay's own snapshots, and decodes file formats. Nothing here infers a meaning."""
 
-from underlay.files.loading import load
-from underlay.files.saving import save
+from underlay.files.snapshots import load, save
 
 __all__ = ["load", "save"]

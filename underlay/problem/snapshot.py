@@ -140,11 +140,11 @@ class Snapshot:
     def steps(self) -> int:
         return len(self.blocks)
 
-    def at(self, step: int) -> "Snapshot":
-        """Return one step as a static snapshot. Negative steps count from the end."""
-        if not -self.steps <= step < self.steps:
+    def at(self, step: int | slice) -> "Snapshot":
+        """Return one step as a static snapshot, or a slice as a series. Negative steps count from the end."""
+        if not isinstance(step, slice) and not -self.steps <= step < self.steps:
             raise InputError(f"step {step} does not exist: the snapshot has steps 0 to {self.steps - 1}.")
-        if self.steps == 1:
+        if np.array_equal(np.arange(self.steps)[step].ravel(), range(self.steps)):
             return self
         truth = None if self.G_true is None else self.G_true[step]
         return self.replace(

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from underlay import files
 from underlay.arrays import Reals, adjoint
 from underlay.errors import InputError
-from underlay.files.loading import understand
 from underlay.problem import network
 from underlay.problem.members import first_members, station_sums
 from underlay.problem.receiver import is_covariance
@@ -172,7 +172,7 @@ def _faults_at_meters(snapshot: Snapshot, record: Record) -> Iterator[str]:
 def _about_snapshot(snapshot: Snapshot, path: Path) -> Iterator[str]:
     """Yield a caveat unless this is the snapshot that the run stored as its own."""
     try:
-        own = understand(path).snapshot
+        own = files.load(path)
     except InputError:
         yield f"The run may have been made for another snapshot: {path} is missing or damaged."
         return

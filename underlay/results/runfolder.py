@@ -10,7 +10,6 @@ import numpy as np
 from underlay import files
 from underlay.atomic import atomic_write
 from underlay.errors import InputError, require_kind
-from underlay.files.loading import understand
 from underlay.problem.options import Options
 from underlay.results.airlog import log_path, seal_of
 from underlay.results.claiming import claimed
@@ -89,7 +88,7 @@ def load_result(folder: str | Path) -> Result:
         summary = json.loads((folder / "summary.json").read_bytes())
         measured = folder / "record" / "measured.npz"
         return Result(
-            snapshot=understand(folder / "record" / "snapshot.npz").snapshot,
+            snapshot=files.load(folder / "record" / "snapshot.npz"),
             options=Options(**{"paper": True} | summary["options"]),  # release 1 had no other way
             Q=beams["Q"],
             budgets=beams["budgets"],

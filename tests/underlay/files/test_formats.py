@@ -18,8 +18,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from underlay import load
 from underlay.errors import InputError
-from underlay.files import load
 from underlay.files.formats.detection import read_variables
 from underlay.files.formats.values import StructArray, Unreadable
 from underlay.problem.sizes import MAX_TEXT_BYTES
@@ -273,7 +273,5 @@ def test_v73_names_its_extra(case, tmp_path, monkeypatch):
 
 def test_a_plain_npz_imports_nothing_heavy(case, tmp_path):
     np.savez(tmp_path / "net.npz", **case)
-    script = (
-        "import sys, underlay.files as f; f.load('net.npz'); assert not {'scipy', 'h5py'} & set(sys.modules)"
-    )
+    script = "import sys, underlay as f; f.load('net.npz'); assert not {'scipy', 'h5py'} & set(sys.modules)"
     subprocess.run([sys.executable, "-W", "error", "-c", script], cwd=tmp_path, check=True)

@@ -6,9 +6,9 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from underlay import load
 from underlay.central.ascent import solve
 from underlay.errors import InputError
-from underlay.files import load
 from underlay.files.formats.detection import read_variables
 
 # For each layout: Octave's way to it from the dense form, and the options that reading it takes.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from underlay.files import load
+from underlay import load
 from underlay.models import PRESETS, example, generate
 from underlay.problem.diagnosis import cause_of_silence, levels_db, primary_loads, warnings_about
 from underlay.problem.snapshot import Snapshot

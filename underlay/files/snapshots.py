@@ -1,16 +1,44 @@
-"""Writes a snapshot as .npz, in the dense form or the sparse one."""
+"""Writes a snapshot as .npz, in the dense form or the sparse one, and reads exactly that back."""
 
+import inspect
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from underlay.atomic import atomic_write
+from underlay.errors import InputError, naming
+from underlay.files.formats.detection import NPZ, read_variables
+from underlay.files.formats.values import Unreadable
+from underlay.problem import checks
 from underlay.problem.sizes import MAX_NUMBERS, require_room
 from underlay.problem.snapshot import Snapshot, require_snapshot
 
 FORMAT_VERSION = 2
 DENSE_UP_TO_LINKS = 300
+KEYS = (*inspect.signature(Snapshot).parameters, "format_version")
+
+
+def load(path: str | Path) -> Snapshot:
+    """Read a snapshot whose keys and axes are as `save` writes them. Any other file is refused."""
+    with naming(path):
+        kind, stored = read_variables(Path(path))
+        arrays: dict[str, Any] = dict(stored)
+        known_version(arrays.pop("format_version", 1))
+        if kind != NPZ or not {"H", "noise_power", "max_power"} <= arrays.keys() <= {*KEYS}:
+            raise InputError("is not a snapshot. `underlay convert` makes one from a channel file.")
+        for key, value in arrays.items():
+            if isinstance(value, Unreadable):
+                raise InputError(f"{key} {value.reason}")
+        return Snapshot(**arrays)
+
+
+def known_version(stored: Any) -> int:
+    """Return a snapshot's format version, or refuse a file that is newer than this reader."""
+    version = int(checks.whole_numbers("format_version", stored, 1, 2**31).max(initial=1))
+    if version > FORMAT_VERSION:
+        raise InputError(f"has format_version {version}. Upgrade Underlay to read it.")
+    return version
 
 
 def save(snapshot: Snapshot, path: str | Path, *, sparse: bool | None = None) -> None:

@@ -12,10 +12,10 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from underlay import load, save
 from underlay.errors import InputError
-from underlay.files import load, save
 from underlay.files.formats.detection import read_variables
-from underlay.files.loading import understand
+from underlay.importing.loading import understand
 from underlay.problem.snapshot import Snapshot
 
 POWERS = {"noise_power": 0.1, "max_power": 1}

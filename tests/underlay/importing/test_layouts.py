@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import scipy.io
 
+from underlay import load
 from underlay.errors import InputError
-from underlay.files import load
-from underlay.files.loading import understand
+from underlay.importing.loading import understand
 
 POWERS = {"noise_power": 1.0, "max_power": 1.0}
 SCALARS = POWERS | {"interference_limit": 1.0, "rho": 0.05}

@@ -7,8 +7,8 @@ import numpy as np
 
 from underlay.arrays import Indices
 from underlay.errors import InputError
-from underlay.files.axes import ORDER, Grid, Layout, Misfit, WrongAxes, arranged
 from underlay.files.formats.values import Array, cell_array
+from underlay.importing.axes import ORDER, Grid, Layout, Misfit, WrongAxes, arranged
 from underlay.problem.checks import squeezed
 from underlay.problem.sizes import require_room
 

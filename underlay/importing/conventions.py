@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from underlay.files.axes import DEEPMIMO, SIONNA, Direction, Grid, Layout, swapped, without
 from underlay.files.formats.values import Array, Value
-from underlay.files.names import leaf, plain
+from underlay.importing.axes import DEEPMIMO, SIONNA, Direction, Grid, Layout, swapped, without
+from underlay.importing.names import leaf, plain
 
 DENSE, PAGES, BLOCKS = ("rx", "tx", "N", "M"), ("N", "M", "rx", "tx"), ("blocks",)
 ONLY_FOR_G = (("tx", "N", "M"), ("N", "M", "tx"), ("tx", "rx", "N", "M"), ("N", "M", "tx", "rx"))

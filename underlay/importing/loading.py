@@ -2,21 +2,19 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from underlay.errors import InputError
-from underlay.files.arranging import Pick
-from underlay.files.dataset import Dataset
+from underlay.errors import InputError, naming
 from underlay.files.formats.detection import read_variables
 from underlay.files.formats.nested import variables_of
-from underlay.files.names import counted
-from underlay.files.scenario import Scenario, scenario_of
+from underlay.importing.arranging import Pick
+from underlay.importing.dataset import Dataset
+from underlay.importing.scenario import Scenario, scenario_of
 from underlay.problem.diagnosis import NO_PRIMARY, warnings_about
 from underlay.problem.snapshot import Snapshot
 
@@ -50,19 +48,17 @@ def load(source: Source, scenario: str | Path | None = None, **settings: Any) ->
 
 def understand(source: Source, scenario: str | Path | None = None, **settings: Any) -> LoadResult:
     """Read as `load` does, and return the notes and warnings instead of issuing them."""
-    every = entries(source, scenario, **settings)
-    with _naming(source):
-        return every.as_series()
+    return entries(source, scenario, **settings).as_series()
 
 
 def entries(source: Source, scenario: str | Path | None = None, **settings: Any) -> "Entries":
     """Read a file once, as `load` does, and return a snapshot for each of its entries."""
-    chosen = scenario_of(scenario, settings)
-    with _naming(source):
+    chosen, name = scenario_of(scenario, settings), "" if isinstance(source, Mapping) else str(source)
+    with naming(name):
         kind, fields = (
             (None, variables_of(source)) if isinstance(source, Mapping) else read_variables(Path(source))
         )
-        return Entries(Dataset(kind, fields, chosen), source)
+        return Entries(Dataset(kind, fields, chosen), name)
 
 
 class Entries(Sequence[Snapshot]):
@@ -72,8 +68,8 @@ class Entries(Sequence[Snapshot]):
     Those three settings narrow the entries down.
     """
 
-    def __init__(self, dataset: Dataset, source: Source) -> None:
-        self._dataset, self._source = dataset, "" if isinstance(source, Mapping) else str(source)
+    def __init__(self, dataset: Dataset, source: str) -> None:
+        self._dataset, self._source = dataset, source
         self._ranges = _ranges(dataset.lengths, dataset.contents.scenario)
 
     @property
@@ -109,22 +105,17 @@ class Entries(Sequence[Snapshot]):
 
     def as_series(self) -> LoadResult:
         """Return the steps of one batch entry and subcarrier, as one snapshot."""
-        for axis in ("batch", "subcarrier"):
-            if (count := len(self._ranges[axis])) > 1:
-                raise InputError(
-                    f"the channels have {count} {PLURALS[axis]}. Choose one with --{axis}, from 0 to "
-                    f"{count - 1}, or solve them all with `solve --each`.{self._dataset.hint}"
-                )
         batch, steps, subcarrier = self._ranges.values()
-        snapshot, notes = self._dataset.snapshot(
-            Pick(batch[0], slice(steps.start, steps.stop, steps.step), subcarrier[0])
-        )
-        extent = (
-            counted(1, "step")
-            if len(steps) == 1
-            else f"a series of {len(steps)} steps (--steps picks from it)"
-        )
-        return self._result(snapshot, notes, extent)
+        with naming(self._source):
+            for axis in ("batch", "subcarrier"):
+                if (count := len(self._ranges[axis])) > 1:
+                    raise InputError(
+                        f"the channels have {count} {PLURALS[axis]}. Choose one with --{axis}, from 0 to "
+                        f"{count - 1}, or solve them all with `solve --each`.{self._dataset.hint}"
+                    )
+            pick = Pick(batch[0], slice(steps.start, steps.stop, steps.step), subcarrier[0])
+            series = f"a series of {len(steps)} steps (--steps picks from it)"
+            return self._result(*self._dataset.snapshot(pick), series if len(steps) > 1 else "1 step")
 
     @cached_property
     def _first(self) -> LoadResult:
@@ -133,11 +124,11 @@ class Entries(Sequence[Snapshot]):
             f"{len(taken)} {PLURALS[axis]}" for axis, taken in self.axes.items() if len(taken) > 1
         )
         notes = [f"In entry 0: {note}" for note in notes] if len(self) > 1 else notes
-        return self._result(snapshot, notes, extent or counted(1, "step"))
+        return self._result(snapshot, notes, extent or "1 step")
 
     def _entry(self, entry: int) -> tuple[Snapshot, list[str]]:
         at = dict.fromkeys(PLURALS, 0) | self.indices(entry)
-        with _naming(f"{self._source}, entry {entry}".removeprefix(", ")):
+        with naming(f"{self._source}, entry {entry}".removeprefix(", ")):
             return self._dataset.snapshot(
                 Pick(at["batch"], slice(at["step"], at["step"] + 1), at["subcarrier"])
             )
@@ -180,12 +171,3 @@ def _ranges(lengths: Mapping[str, int], scenario: Scenario) -> dict[str, range]:
         if not ranges["step"] or max(abs(steps.start or 0), abs(steps.stop or 0)) > count:
             raise InputError(f"--steps must lie within 0:{count}, and hold at least one step.")
     return ranges
-
-
-@contextmanager
-def _naming(source: Source) -> Iterator[None]:
-    """Put the file's name before an error."""
-    try:
-        yield
-    except InputError as error:
-        raise error if isinstance(source, Mapping) else InputError(f"{source}: {error}") from None

@@ -6,19 +6,17 @@ from a transmitter, so two conventions apply, which the loader then states: the 
 is laid out as H is wherever that fits.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 from underlay.errors import InputError
-from underlay.files import conventions
-from underlay.files.axes import DEEPMIMO, HOW_TO_SPELL, Grid, Layout, Misfit, swapped
-from underlay.files.conventions import SHORT_AXIS, Clues
-from underlay.files.fitting import Arrangement, Fitter
 from underlay.files.formats.values import Array
-from underlay.files.names import described, lines
-from underlay.files.scenario import Scenario
+from underlay.importing import conventions
+from underlay.importing.axes import DEEPMIMO, HOW_TO_SPELL, Grid, Layout, Misfit, swapped
+from underlay.importing.conventions import SHORT_AXIS
+from underlay.importing.fitting import Arrangement, Fitter
+from underlay.importing.names import described, lines
 
 OTHER_LAYOUTS = f"For any other layout, give --layout, with a word for each axis. {HOW_TO_SPELL}"
 
@@ -33,7 +31,7 @@ def infer(fitter: Fitter) -> Inferred:
     """Return the one reading of H and of G that fits."""
     scenario, array = fitter.scenario, fitter.arrays["H"]
     rare: list[Arrangement] = []
-    if named := scenario.layout or (DEEPMIMO if fitter.clues.deepmimo else None):
+    if named := fitter.named:
         likely = fitter.fitting(conventions.meant_by(named, array, fitter.clues))
     elif conventions.has_delays(array.shape, fitter.clues):
         raise InputError(
@@ -67,7 +65,7 @@ def downlink_offers(fitter: Fitter) -> list[str]:
     """Return the options under which an array that was taken for pairs of devices is a downlink."""
     if fitter.scenario.direction or fitter.scenario.layout:
         return []
-    downlink = Fitter(fitter.arrays, replace(fitter.scenario, direction="downlink"), fitter.clues)
+    downlink = fitter.as_downlink()
     with suppress(InputError):
         found = _any_fitting(downlink, conventions.cellular(fitter.arrays["H"], "downlink"))
         ordinary = [each for each in found if conventions.has_ordinary_cells(each.H, "downlink")]
@@ -77,13 +75,11 @@ def downlink_offers(fitter: Fitter) -> list[str]:
     return []
 
 
-def fitter_for(arrays: Mapping[str, Array], scenario: Scenario, clues: Clues) -> Fitter:
-    """DeepMIMO's channels are a downlink, unless its users and stations pair up."""
-    fitter = Fitter(arrays, scenario, clues)
-    if scenario.direction or (scenario.layout or (DEEPMIMO if clues.deepmimo else None)) != DEEPMIMO:
+def directed(fitter: Fitter) -> Fitter:
+    """DeepMIMO's channels are a downlink, unless its users and stations pair up in every reading."""
+    if fitter.scenario.direction or fitter.named != DEEPMIMO:
         return fitter
-    downlink = Fitter(arrays, replace(scenario, direction="downlink"), clues)
-    layouts = conventions.meant_by(DEEPMIMO, arrays["H"], clues)
+    layouts, downlink = conventions.meant_by(DEEPMIMO, fitter.arrays["H"], fitter.clues), fitter.as_downlink()
     paired = _any_fitting(fitter, layouts)
     return fitter if paired and len(paired) >= len(_any_fitting(downlink, layouts)) else downlink
 
@@ -113,7 +109,7 @@ def _paired(fitter: Fitter) -> tuple[list[Arrangement], list[Arrangement]]:
         stacked = [(*conventions.DENSE, "T"), conventions.STATIONS] if array.ndim == 5 else []
         if array.ndim < len(conventions.CFR) and (wide := _over_subcarriers(fitter, layouts + stacked)):
             return _receiver_first(wide) if array.dtype == object else wide, []
-        rarer = [layout if "F" in layout else swapped(layout, "T", "F") for layout in rarer]
+        rarer = list(map(_wideband, rarer))
     rare = _any_fitting(fitter, rarer)
     try:
         likely = fitter.fitting(_from_sionna(fitter) + layouts)
@@ -200,10 +196,11 @@ def _from_sionna(fitter: Fitter) -> list[Layout]:
 
 def _over_subcarriers(fitter: Fitter, layouts: list[Layout]) -> list[Arrangement]:
     """Return the readings in which the further axis is the one that --subcarrier picks from."""
-    found = _any_fitting(
-        fitter, [layout if "F" in layout else swapped(layout, "T", "F") for layout in layouts]
-    )
-    return [each for each in found if each.H.size("F") > 1]
+    return [each for each in _any_fitting(fitter, list(map(_wideband, layouts))) if each.H.size("F") > 1]
+
+
+def _wideband(layout: Layout) -> Layout:
+    return layout if "F" in layout else swapped(layout, "T", "F")
 
 
 def _any_fitting(fitter: Fitter, layouts: list[Layout]) -> list[Arrangement]:

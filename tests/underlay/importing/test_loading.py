@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from underlay import load, save
 from underlay.errors import InputError
-from underlay.files import load, save
-from underlay.files.loading import understand
 from underlay.files.units import watts
+from underlay.importing.loading import understand
 from underlay.models import generate
 from underlay.problem.snapshot import Snapshot
 

@@ -7,6 +7,7 @@ from collections.abc import Container, Iterable, Iterator
 import numpy as np
 
 from underlay.errors import InputError
+from underlay.files import snapshots
 from underlay.files.formats.values import Value, sized
 
 POWER_KEYS = ("noise_power", "max_power", "interference_limit", "budgets", "antenna_power")
@@ -15,17 +16,8 @@ LINK_KEYS = ("weights", "station", "serving")
 CHANNEL_KEYS = ("H", "G", "G_true")
 PRIMARY_KEYS = ("interference_limit", "epsilon", "rho", "budgets", "G_true", "error_shape")
 OPTIONAL_KEYS = ("antenna_power", "budgets", "error_shape", "weights", "G_true")
-KEYS = (
-    *CHANNEL_KEYS,
-    "H_pairs",
-    "epsilon",
-    "rho",
-    "error_shape",
-    *POWER_KEYS,
-    *COUNT_KEYS,
-    *LINK_KEYS,
-    "format_version",
-)
+TABLE_KEYS = ("epsilon", "rho", "budgets")  # with a value for each primary and transmitter
+KEYS = (*snapshots.KEYS, "serving")
 MAX_LINES = 12
 
 

@@ -3,41 +3,24 @@
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from underlay.errors import InputError
-from underlay.files import axes
+from underlay.errors import InputError, naming
 from underlay.files.formats import text
 from underlay.files.formats.nested import value_of
 from underlay.files.formats.values import Array, LargeSparse, Unreadable, Value
-from underlay.files.names import COUNT_KEYS, KEYS, LINK_KEYS, POWER_KEYS, known_as
 from underlay.files.units import VALUES, watts
+from underlay.importing import axes
+from underlay.importing.names import COUNT_KEYS, KEYS, LINK_KEYS, POWER_KEYS, known_as
 from underlay.problem import checks
 from underlay.problem.sizes import MAX_LINKS, MAX_NUMBERS
 
 FORMAT_VERSION = 1
 VALUE_KEYS = (*POWER_KEYS, "epsilon", "rho", *COUNT_KEYS, *LINK_KEYS)
-READING_KEYS = (
-    "variables",
-    "layout",
-    "g_layout",
-    "links",
-    "primaries",
-    "primary_receivers",
-    "subcarrier",
-    "steps",
-    "batch",
-    "values",
-    "fft_size",
-    "conjugate",
-    "downlink",
-    "uplink",
-    "users",
-)
 RADIUS_KEYS = {"epsilon", "rho"}
 
 
@@ -66,12 +49,14 @@ class Scenario:
         return {*self.overrides, *(RADIUS_KEYS if RADIUS_KEYS & self.overrides.keys() else ())}
 
 
+_SETTINGS = [each.name for each in fields(Scenario) if each.name not in ("overrides", "origins", "direction")]
+READING_KEYS = (*_SETTINGS, "downlink", "uplink")
+
+
 def scenario_of(path: str | Path | None, settings: Mapping[str, Any]) -> Scenario:
     """Return the scenario in a TOML file, if there is one, with `settings` laid over it."""
-    try:
+    with naming(path):
         saved = {} if path is None else _checked(_read(Path(path)))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     added = _checked(settings)
     if added.keys() & RADIUS_KEYS:
         saved = {key: value for key, value in saved.items() if key not in RADIUS_KEYS}
@@ -79,10 +64,8 @@ def scenario_of(path: str | Path | None, settings: Mapping[str, Any]) -> Scenari
     direction = _direction(merged)
     for key in ("layout", "g_layout"):
         if key in merged:
-            try:
+            with naming(None if key in added else path):
                 merged[key] = axes.parse(key, merged[key], direction)
-            except InputError as error:
-                raise error if key in added else InputError(f"{path}: {error}") from None
     overrides = {key: merged.pop(key) for key in VALUE_KEYS if key in merged}
     if "serving" in overrides and not overrides["serving"].size:  # the strongest, whatever the file says
         del overrides["serving"]

@@ -7,17 +7,17 @@ import numpy as np
 
 from underlay.arrays import Indices
 from underlay.errors import InputError
-from underlay.files import cellular, conventions
-from underlay.files.axes import DEEPMIMO, Grid, spelled, swapped
-from underlay.files.conventions import Clues
 from underlay.files.formats.values import Array
-from underlay.files.layouts import fitter_for, infer
-from underlay.files.names import described
-from underlay.files.scenario import Scenario
+from underlay.importing import cellular, conventions
+from underlay.importing.axes import DEEPMIMO, Grid, spelled, swapped
+from underlay.importing.conventions import Clues
+from underlay.importing.fitting import Fitter
+from underlay.importing.layouts import directed, infer
+from underlay.importing.names import TABLE_KEYS, described
+from underlay.importing.scenario import Scenario
 from underlay.problem import checks
 
 AXES = {"batch": "B", "step": "T", "subcarrier": "F"}
-TABLE_KEYS = ("epsilon", "rho", "budgets")  # with a value for each primary and transmitter
 
 
 class Pick(NamedTuple):
@@ -36,7 +36,7 @@ class Arranged:
             raise InputError(
                 "G and --primary-receivers both give primaries. Drop one; `--variable G=` drops G."
             )
-        fitter = fitter_for(arrays, scenario, clues)
+        fitter = directed(Fitter(arrays, scenario, clues))
         H, G, self.others = infer(fitter)
         self.scenario, self.links = fitter.scenario, fitter.links(H)
         self.account = [_account_of_links(arrays["H"], H, self.scenario, clues)]

@@ -7,7 +7,7 @@ import pytest
 
 from underlay.errors import InputError
 from underlay.files import save
-from underlay.files.loading import understand
+from underlay.importing.loading import understand
 
 POWERS = {"noise_power": 0.1, "max_power": 1}
 PRIMARY = {"interference_limit": 0.5, "rho": 0.01}

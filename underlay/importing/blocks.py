@@ -3,8 +3,8 @@
 import numpy as np
 
 from underlay.arrays import Indices
-from underlay.files.axes import Grid, Layout, arranged
 from underlay.files.formats.values import Array
+from underlay.importing.axes import Grid, Layout, arranged
 from underlay.problem.sizes import MAX_ANTENNAS, require_room
 
 

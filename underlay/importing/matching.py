@@ -10,9 +10,9 @@ import numpy as np
 
 from underlay.errors import InputError
 from underlay.files.formats.values import Unreadable, Value
-from underlay.files.names import KEYS, LINK_KEYS, PRIMARY_KEYS, described, leaf, listed, owner, plain
-from underlay.files.scenario import Scenario
-from underlay.files.variables import Column, looks_like_channels
+from underlay.importing.names import KEYS, LINK_KEYS, PRIMARY_KEYS, described, leaf, listed, owner, plain
+from underlay.importing.scenario import Scenario
+from underlay.importing.variables import Column, looks_like_channels
 from underlay.problem.checks import squeezed
 
 # `opts.epsilon` is a tolerance and `admm.rho` a penalty. These keys count only in a struct with an anchor.

@@ -9,8 +9,8 @@ import numpy as np
 from underlay.arrays import Indices
 from underlay.errors import InputError
 from underlay.files.formats.values import Array
-from underlay.files.names import counted, listed
-from underlay.files.scenario import Scenario
+from underlay.importing.names import counted, listed
+from underlay.importing.scenario import Scenario
 from underlay.problem import checks
 from underlay.problem.sizes import MAX_LINKS, MAX_NUMBERS
 

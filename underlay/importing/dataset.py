@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from underlay.errors import InputError
-from underlay.files import conventions, layouts
-from underlay.files.arranging import Arranged, Pick, about_conjugates
-from underlay.files.axes import Grid
-from underlay.files.contents import Contents
-from underlay.files.fitting import Fitter
 from underlay.files.formats.detection import HDF5, NPZ, Format
 from underlay.files.formats.values import Array, Value
-from underlay.files.names import CHANNEL_KEYS, LINK_KEYS, described, listed, misspellings, plain
-from underlay.files.scenario import Scenario
+from underlay.importing import conventions, layouts
+from underlay.importing.arranging import Arranged, Pick, about_conjugates
+from underlay.importing.axes import Grid
+from underlay.importing.contents import Contents
+from underlay.importing.fitting import Fitter
+from underlay.importing.names import CHANNEL_KEYS, LINK_KEYS, described, listed, misspellings, plain
+from underlay.importing.scenario import Scenario
 from underlay.problem import checks
 from underlay.problem.sizes import MAX_ANTENNAS
 from underlay.problem.snapshot import Snapshot
@@ -72,7 +72,7 @@ class Dataset:
             arrays, notes = self._arranged.dense(pick, self._by_link)
             return self._built(arrays), notes
         assert self._whole
-        return _at_steps(self._whole, pick.step), []
+        return self._whole.at(pick.step), []
 
     def account(self, snapshot: Snapshot, extent: str) -> str:
         """Return how the channels were read, in one line. extent: the steps or entries that were taken."""
@@ -210,15 +210,3 @@ class Dataset:
             if getattr(scenario, key) not in (None, count):
                 raise InputError(f"--{key} is {getattr(scenario, key)} but the channels have {count}.")
         return snapshot
-
-
-def _at_steps(snapshot: Snapshot, steps: slice) -> Snapshot:
-    if len(range(snapshot.steps)[steps]) == snapshot.steps:
-        return snapshot
-    return snapshot.replace(
-        H=snapshot.blocks[steps],
-        H_pairs=snapshot.pairs,
-        G=snapshot.G[steps],
-        G_true=None if snapshot.G_true is None else snapshot.G_true[steps],
-        epsilon=snapshot.epsilon[steps],
-    )

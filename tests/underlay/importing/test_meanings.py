@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 from underlay.errors import InputError
-from underlay.files.loading import entries, understand
+from underlay.importing.loading import entries, understand
 from underlay.problem.snapshot import Snapshot
 
 POWERS = {"noise_power": 0.1, "max_power": 1}

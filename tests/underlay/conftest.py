@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from underlay.files.loading import understand
+from underlay.importing.loading import understand
 from underlay.problem.snapshot import Snapshot
 
 

@@ -2,16 +2,27 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from underlay.errors import InputError
-from underlay.files import blocks, conventions
-from underlay.files.axes import Grid, Layout, Misfit, WrongAxes, arranged, spelled, swapped, without
-from underlay.files.cells import Cells, gathered
-from underlay.files.conventions import Clues, mirrors
 from underlay.files.formats.values import Array
-from underlay.files.names import counted, described, lines
-from underlay.files.scenario import Scenario
+from underlay.importing import blocks, conventions
+from underlay.importing.axes import (
+    DEEPMIMO,
+    Grid,
+    Layout,
+    Misfit,
+    WrongAxes,
+    arranged,
+    spelled,
+    swapped,
+    without,
+)
+from underlay.importing.cells import Cells, gathered
+from underlay.importing.conventions import Clues, mirrors
+from underlay.importing.names import TABLE_KEYS, counted, described, lines
+from underlay.importing.scenario import Scenario
 from underlay.problem import checks
 from underlay.problem.sizes import MAX_ANTENNAS, MAX_NUMBERS
 
@@ -38,6 +49,14 @@ class Fitter:
     def __init__(self, arrays: Mapping[str, Array], scenario: Scenario, clues: Clues) -> None:
         self.arrays, self.scenario, self.clues = arrays, scenario, clues
         self._cells: dict[str, Cells] = {}
+
+    @property
+    def named(self) -> Layout | None:
+        """H's layout, if the user or the file's own structure says what it is."""
+        return self.scenario.layout or (DEEPMIMO if self.clues.deepmimo else None)
+
+    def as_downlink(self) -> "Fitter":
+        return Fitter(self.arrays, replace(self.scenario, direction="downlink"), self.clues)
 
     def fitting(self, layouts: list[Layout]) -> list[Arrangement]:
         """Return the readings of H in these layouts that agree with the rest, or say why there is none."""
@@ -214,7 +233,7 @@ class Fitter:
         allowed = [
             sorted(checks.squeezed(each)) for each in ((), (primaries, links), (steps, primaries, links))
         ]
-        for key in ("epsilon", "rho", "budgets"):
+        for key in TABLE_KEYS:
             if key in self.arrays and sorted(checks.squeezed(self.arrays[key].shape)) not in allowed:
                 raise Misfit(
                     f"{key} has shape {self.arrays[key].shape}, but must be a scalar or "

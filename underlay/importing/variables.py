@@ -8,7 +8,7 @@ import numpy as np
 
 from underlay.files.formats.nested import PARTS, from_parts
 from underlay.files.formats.values import Array, LargeSparse, StructArray, Unreadable, Value, cell_array
-from underlay.files.names import leaf, listed, plain
+from underlay.importing.names import leaf, listed, plain
 from underlay.problem.checks import squeezed
 from underlay.problem.sizes import MAX_VARIABLES
 

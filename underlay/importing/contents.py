@@ -7,13 +7,21 @@ import numpy as np
 from underlay.errors import InputError
 from underlay.files.formats.nested import not_numbers
 from underlay.files.formats.values import Array, LargeSparse, Unreadable, Value
-from underlay.files.matching import match_keys
-from underlay.files.names import CHANNEL_KEYS, POWER_KEYS, PRIMARY_KEYS, described, leaf, listed, plain
-from underlay.files.saving import FORMAT_VERSION
-from underlay.files.scenario import Scenario, numbers_of
+from underlay.files.snapshots import known_version
 from underlay.files.units import amplitudes
-from underlay.files.variables import Column, flattened, is_complex, looks_like_channels
-from underlay.problem import checks
+from underlay.importing.matching import match_keys
+from underlay.importing.names import (
+    CHANNEL_KEYS,
+    POWER_KEYS,
+    PRIMARY_KEYS,
+    TABLE_KEYS,
+    described,
+    leaf,
+    listed,
+    plain,
+)
+from underlay.importing.scenario import Scenario, numbers_of
+from underlay.importing.variables import Column, flattened, is_complex, looks_like_channels
 
 EXAMPLES = {
     "noise_power": "--noise-power -97dBm",
@@ -36,7 +44,7 @@ class Contents(NamedTuple):
         variables = flattened(fields, [scenario.variables.get(key) or key for key in CHANNEL_KEYS])
         names = match_keys(variables, scenario)
         stored = {key: _array(key, variables[name], scenario) for key, name in names.items()}
-        version = _version(stored.pop("format_version", None))
+        version = known_version(stored.pop("format_version")) if "format_version" in stored else None
         # [] is how MATLAB and JSON write "none".
         own = {key: array for key, array in stored.items() if array.size}
         arrays = {key: array for key, array in own.items() if key not in scenario.overridden}
@@ -151,17 +159,8 @@ def _array(key: str, value: Value, scenario: Scenario) -> Array:
     return value if key == "error_shape" else amplitudes(key, value, scenario.values)
 
 
-def _version(stored: Array | None) -> int | None:
-    if stored is None:
-        return None
-    version = int(checks.whole_numbers("format_version", stored, 1, 2**31).max(initial=1))
-    if version > FORMAT_VERSION:
-        raise InputError(f"has format_version {version}. Upgrade Underlay to read it.")
-    return version
-
-
 def _may_hold_channels(value: Value, name: str) -> TypeGuard[Array]:
-    if not isinstance(value, np.ndarray) or value.size <= 1 or leaf(name) in ("epsilon", "rho", "budgets"):
+    if not isinstance(value, np.ndarray) or value.size <= 1 or leaf(name) in TABLE_KEYS:
         return False
     if isinstance(name, Column):
         return is_complex(value)
