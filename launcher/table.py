@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Iterable, Sequence
 
+from underlay.problem.members import first_members
 from underlay.results.limits import ROUNDING, loads, percent
 from underlay.results.merit import merit_of
 from underlay.results.notices import notices
@@ -52,8 +53,8 @@ def describe(result: Result) -> str:
 def link_columns(result: Result) -> Columns:
     snapshot, measured = result.snapshot, result.measured
     found = {"link": _text(range(snapshot.links), "d")}
-    if snapshot.stations < snapshot.links:
-        found["station"] = _text(snapshot.station, "d")
+    if snapshot.station_id.tolist() != list(range(snapshot.links)):
+        found["station"] = _text(snapshot.station_id, "d")
     if (snapshot.weights != 1).any():
         found["weight"] = _text(snapshot.weights, ".3g")
     found["MSE"] = _text(result.mse, ".4f")
@@ -77,7 +78,8 @@ def station_columns(result: Result) -> Columns:
         "antenna_load": ("fullest antenna", ".1%"),
     }
     found = {styles[key][0]: _text(values, styles[key][1]) for key, values in figures.items()}
-    return {"station": _text(range(result.snapshot.stations), "d")} | found if found else {}
+    ids = result.snapshot.station_id[first_members(result.snapshot)]
+    return {"station": _text(ids, "d")} | found if found else {}
 
 
 def primary_columns(result: Result) -> Columns:

@@ -177,7 +177,9 @@ def _about_snapshot(snapshot: Snapshot, path: Path) -> Iterator[str]:
         yield f"The run may have been made for another snapshot: {path} is missing or damaged."
         return
     names = {"pairs": "H", "blocks": "H"}
-    if keys := {names.get(k, k): 0 for k, array in vars(snapshot).items() if not _same(array, vars(own)[k])}:
+    # A station's number is only its name, and older run folders did not keep it.
+    given = {key: array for key, array in vars(snapshot).items() if key != "station_id"}
+    if keys := {names.get(k, k): 0 for k, array in given.items() if not _same(array, vars(own)[k])}:
         yield (
             f"The run was made for another snapshot, which differs in {', '.join(keys)}. This verdict is "
             f"only about the channels and limits given here. Its own are in {path}."

@@ -36,7 +36,7 @@ def write_mat(result: Result, path: str | Path) -> None:
         "sum_rate_bits": result.sum_rate_bits,
         "objective_value": result.objective_value,
         "weights": snapshot.weights,
-        "station": snapshot.station.astype(float),
+        "station": snapshot.station_id.astype(float),
         "format_version": float(FORMAT_VERSION),
         **_measured(result),
     }
@@ -59,7 +59,7 @@ def write_links_csv(result: Result, path: str | Path) -> None:
     columns: dict[str, Any] = {"mse": result.mse, "rate_bits": result.rate_bits, "power_w": result.power_w}
     for p, (budgets, worst_cases) in enumerate(zip(result.budgets, result.worst_case_w, strict=True)):
         columns |= {f"budget_{p}_w": budgets, f"worst_case_{p}_w": worst_cases}
-    columns |= {"weight": result.snapshot.weights, "station": result.snapshot.station, **_measured(result)}
+    columns |= {"weight": result.snapshot.weights, "station": result.snapshot.station_id, **_measured(result)}
     rows = enumerate(zip(*(column.tolist() for column in columns.values()), strict=True))
     _write_csv(path, ("link", "present", *columns), ((k, int(k not in result.lost), *row) for k, row in rows))
 

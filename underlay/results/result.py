@@ -193,6 +193,7 @@ class Result:
         """Return what `summary.json` holds."""
         links: dict[str, Any] = {"mse": self.mse, "rate_bits": self.rate_bits, "power_w": self.power_w}
         links["weight"], links["station"] = self.snapshot.weights, self.snapshot.station
+        links["station_id"] = self.snapshot.station_id
         links["present"] = ~np.isin(np.arange(self.snapshot.links), self.lost)
         primaries = {"worst_case_w": self.worst_case_w.sum(axis=1), "limit_w": self.limit_w}
         if self.true_w is not None:
