@@ -139,9 +139,17 @@ def _cellular(fitter: Fitter) -> tuple[list[Arrangement], list[Arrangement]]:
     layouts = conventions.cellular(array, direction)
     found = _over_subcarriers(fitter, layouts) if fitter.scenario.subcarrier is not None else []
     found = found or fitter.fitting(_from_sionna(fitter) + layouts or [conventions.PAGES])
-    found = _preferring(found, lambda each: conventions.has_ordinary_cells(each.H, direction))
-    likely = _preferring(found, lambda each: not _is_short(each.H))
-    return _preferring(likely, lambda each: not each.far_fetched), found
+    likely: list[Arrangement] = []
+    ordinary: list[Arrangement] = []
+    # Sizes do not show whether an axis of length 2 holds parts, so neither kind of reading ousts the other.
+    for has_parts in (True, False):
+        kind = [each for each in found if ("ri" in each.H.layout) == has_parts]
+        ordinary += (
+            kind := _preferring(kind, lambda each: conventions.has_ordinary_cells(each.H, direction))
+        )
+        kind = _preferring(kind, lambda each: not _is_short(each.H))
+        likely += _preferring(kind, lambda each: not each.far_fetched)
+    return likely, ordinary
 
 
 def _last_resort(fitter: Fitter, rare: list[Arrangement], misfit: Misfit) -> list[Arrangement]:

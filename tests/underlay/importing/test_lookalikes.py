@@ -34,8 +34,9 @@ def test_a_list_of_matrices_may_be_steps_or_users(form, read, same):
     h = fading(5, 2, 4)
     with pytest.raises(InputError, match=r"(?s)several ways.*--layout T,rx,tx .*--layout user,station "):
         read({"H": form(h)}, **POWERS)
-    same(read({"H": form(h)}, layout="user,station", **POWERS), downlink(h))
-    same(read({"H": form(h)}, layout="T,rx,tx", **POWERS), {"H": h[:, None, None]} | POWERS)
+    for users, steps in (("user,station", "T,rx,tx"), ("user,N,M", "T,N,M")):
+        same(read({"H": form(h)}, layout=users, **POWERS), downlink(h))
+        same(read({"H": form(h)}, layout=steps, **POWERS), {"H": h[:, None, None]} | POWERS)
 
 
 @pytest.mark.parametrize("options", [{}, {"layout": "sionna"}, {"downlink": True}, {"subcarrier": 1}])
@@ -167,6 +168,11 @@ def test_a_downlinks_parts_are_offered(axis, layout, read):
     h = fading(20, 3, 6)
     with pytest.raises(InputError, match=f"--layout {layout} "):
         read({"H": np.stack([h.real, h.imag], axis)}, downlink=True, **POWERS)
+
+
+def test_parts_do_not_oust_another_reading(read):
+    with pytest.raises(InputError, match=r"(?s)--layout ri,.*--layout user,N,station,M,T,F "):
+        read({"H": fading(2, 6, 1, 1, 1, 1).real}, downlink=True, **POWERS)
 
 
 @pytest.mark.parametrize("shape", [(6, 2, 3, 7), (3, 3, 3, 3), (2, 3, 5, 7, 4)])
