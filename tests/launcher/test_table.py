@@ -73,7 +73,7 @@ def test_stations_get_rows_of_their_own():
     channels = np.eye(2)[:, None, None, :].repeat(2, axis=1)
     snapshot = underlay.Snapshot(channels, noise_power=1, max_power=4, station=[7, 7], antenna_power=1.5)
     found = underlay.solve(snapshot, underlay.Options(**QUICK))
-    assert "station links power (W) limit (W) fullest antenna 0 2 3 4 100.0%" in words(found)
+    assert "station links power (W) limit (W) fullest antenna 7 2 3 4 100.0%" in words(found)
 
 
 def test_measurements_stand_beside_predictions_and_come_back_from_the_folder(result, tmp_path):
