@@ -38,8 +38,11 @@ def describe(result: Result) -> str:
     aim = merit_of(result)
     if aim.is_extra:
         figures += f", {aim.name[0].lower()}{aim.name[1:]} {aim.of(result):.4f} {aim.unit}".rstrip()
+    headline = HEADLINES[result.status]
+    if result.error and result.status == "not_converged":
+        headline = "The algorithm failed. Ended after"
     parts = [
-        f"{'FAILED. ' * result.failed}{HEADLINES[result.status]} {sweeps} ({effort}). {figures}",
+        f"{'FAILED. ' * result.failed}{headline} {sweeps} ({effort}). {figures}",
         *(
             _abridged(each(result))
             for each in (link_columns, station_columns, primary_columns, limit_change_columns)

@@ -200,7 +200,9 @@ class Monitor(Agent):
         earlier = self._take_account(status, now)
         if not (isinstance(earlier, Status) and earlier.incarnation == status.incarnation):
             earlier = None
-        self.error = self.error or status.error
+        if status.error and not self.error:
+            self.error, (fault, *_) = status.error, status.error.split("\n")
+            self.event(now, status.sender, f"keeps its covariance: {fault.removesuffix('.')}")
         self._watchdog.note(link, status, now)
         self.termination.note(link, status)
         if self._collector and (status.halted or status.leaving):

@@ -4,7 +4,7 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from agents.runtime.config import CONFIG_FILE, Config
+from agents.runtime.config import ALGORITHM_FOLDER, CONFIG_FILE, Config
 from launcher.deploy import image
 from launcher.deploy.settings import Settings
 from launcher.plan import Plan
@@ -33,6 +33,10 @@ def copy_for_container(bundle: Path, target: Path, dashboard: bool) -> None:
     config = Config.read(bundle / CONFIG_FILE)
     for path in (*bundle.glob("*.npz"), *bundle.glob("*.grc")):
         shutil.copyfile(path, target / path.name)
+    for path in (bundle / ALGORITHM_FOLDER).rglob("*"):
+        if path.is_file():
+            (copy := target / path.relative_to(bundle)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
     changes = {
         "listen": Address(host="0.0.0.0", port=image.PORT),
         "peers": {peer: Address(host=peer, port=image.PORT) for peer in config.peers},

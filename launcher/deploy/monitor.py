@@ -63,7 +63,7 @@ class MonitorService:
                 partial_mark(log_path(self.folder, link)).unlink(missing_ok=True)
             result = wrap_up(self._monitor, self._meters, self.folder)
             self._start.clear()
-        return result
+        return result.show_error()
 
     def stop(self) -> None:
         """End the run with what the links hold. Another thread or a signal handler may call this."""

@@ -30,6 +30,8 @@ from underlay.problem.schedules import ScheduleName
 PICKLE_FILE = f"class.{sys.implementation.cache_tag}.pickle"  # bytecode is for one version of Python
 OWN_PACKAGES = ("underlay", "protocol", "agents", "launcher")
 
+_classes: dict[bytes, type] = {}  # by their pickles
+
 
 class Packed(str):
     """An algorithm's name, which takes the code along when it is pickled. files: by their relative paths."""
@@ -207,7 +209,7 @@ def _pickled(kind: type) -> bytes:
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return bytes(cloudpickle.dumps(kind))
+        pickled: bytes = cloudpickle.dumps(kind)
     except Exception as error:
         raise InputError(
             f"{kind.__name__} cannot be sent to another process: {error}. "
@@ -216,6 +218,8 @@ def _pickled(kind: type) -> bytes:
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)
+    _classes[pickled] = kind  # unpickling it here would cut the class off from its module's variables
+    return pickled
 
 
 def _unpickled(path: Path, name: str) -> object:
@@ -224,11 +228,10 @@ def _unpickled(path: Path, name: str) -> object:
             f"{name} was packed by {path.suffixes[0][1:]}, and this is {sys.implementation.cache_tag}. "
             "Use one version of Python, or give the algorithm as FILE.py:CLASS."
         )
-    with _importing(name, path.parent):
-        return _loads(path.read_bytes())
-
-
-_loads = functools.cache(pickle.loads)
+    if (pickled := path.read_bytes()) not in _classes:
+        with _importing(name, path.parent):
+            _classes[pickled] = pickle.loads(pickled)
+    return _classes[pickled]
 
 
 @functools.cache

@@ -109,7 +109,10 @@ class Algorithm(ABC):
         """
 
     def update_quickly(self, link: LinkView) -> Answer | None:
-        """Answer as `update` would if that takes only a moment, or return None. This saves a thread."""
+        """Answer as `update` would if that takes only a moment, or return None.
+
+        This saves a thread. Nothing can time it, so it is called only where `timeout_s` is infinite.
+        """
         return None
 
     def price(self, link: LinkView) -> ArrayLike:

@@ -3,6 +3,7 @@
 An algorithm that raises, hangs or returns nonsense has simply not answered. The first such fault is kept.
 """
 
+import copy
 import ctypes
 import math
 import threading
@@ -21,6 +22,7 @@ from underlay.problem.receiver import is_covariance, nearest_covariance
 from underlay.problem.slices import LinkSlice
 
 ROOM = 1e-5  # of a matrix's size: how far single precision or a convex solver may leave it from semidefinite
+MAX_TRACEBACK = 3000  # characters, which leaves room in a message to the monitor
 
 Returned = TypeVar("Returned")
 
@@ -60,7 +62,8 @@ class Runner:
     ) -> None:
         self.kind = kind
         self.error: str | None = None
-        self._known, self._objective, self._options = known, objective, options
+        self._known, self._objective, self._options = known, copy.copy(objective), options
+        self._exposures: tuple[Exposure, Exposure] | None = None  # the certifier's, and the algorithm's copy
         self._algorithm: Algorithm | None = None
         self._random = np.random.default_rng([options.seed, known.index])
         self._busy, self._hung = threading.Lock(), False
@@ -68,6 +71,11 @@ class Runner:
         self._padding = known.start.shape[-1] - known.antennas
         # A station's slice scales each user's rows to one noise power. The algorithm sees them unscaled.
         self._gains = None if known.row_gains is None else known.row_gains[:, None, None]
+        # A quick update has no timeout. An inherited one must not stand in for a subclass's `update`.
+        last = next(each for each in kind.__mro__ if vars(each).keys() & {"update", "update_quickly"})
+        self._is_quick = kind.timeout_s == math.inf and "update_quickly" in vars(last)
+        if kind.price is not Algorithm.price:  # the first price cannot wait for a slow `__init__`
+            self._guarded("__init__", kind.timeout_s, self._create)
 
     @property
     def busy(self) -> bool:
@@ -77,7 +85,7 @@ class Runner:
         return self._call("update", self.kind.timeout_s, problem, self._proposal)
 
     def update_quickly(self, problem: Problem) -> Proposal | None:
-        if self.kind.update_quickly is Algorithm.update_quickly:
+        if not self._is_quick:
             return None
         return self._call("update_quickly", math.inf, problem, self._quick_proposal)
 
@@ -90,10 +98,20 @@ class Runner:
     def _call(
         self, method: str, timeout_s: float, problem: Problem, read: Callable[[Any, Problem], Returned]
     ) -> Returned | None:
+        if self._algorithm is None and not self.error:
+            self._guarded("__init__", self.kind.timeout_s, self._create)
+        if (algorithm := self._algorithm) is None:
+            return None
+
         def call() -> Returned:
-            self._algorithm = algorithm = self._algorithm or self.kind()
             return read(getattr(algorithm, method)(self._view(problem, algorithm)), problem)
 
+        return self._guarded(method, timeout_s, call)
+
+    def _create(self) -> None:
+        self._algorithm = self.kind()
+
+    def _guarded(self, method: str, timeout_s: float, call: Callable[[], Returned]) -> Returned | None:
         with self._busy:
             if self._hung:
                 return None
@@ -101,10 +119,10 @@ class Runner:
                 return call() if timeout_s == math.inf else self._within(timeout_s, call)
             except _BadAnswer as fault:
                 details = f"{fault}."
-            except (Exception, SystemExit) as error:
-                frames = [each for each in traceback.extract_tb(error.__traceback__) if each[0] != __file__]
-                lines = *traceback.format_list(frames), *traceback.format_exception_only(error)
-                details = "raised an error.\nTraceback (most recent call last):\n" + "".join(lines).rstrip()
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:
+                details = _described(error)
         self.error = self.error or f"{self.kind.__name__}.{method} {details}"
         return None
 
@@ -130,7 +148,9 @@ class Runner:
         ctypes.pythonapi.PyThreadState_SetAsyncExc(
             ctypes.c_ulong(thread.ident or 0), ctypes.py_object(SystemExit)
         )
-        raise _BadAnswer(f"did not return within {timeout_s:g} s. If it needs longer, raise its `timeout_s`")
+        own = timeout_s == self.kind.timeout_s
+        cure = "If it needs longer, raise its `timeout_s`" if own else "Move slow work into `update`"
+        raise _BadAnswer(f"did not return within {timeout_s:g} s. {cure}")
 
     def _view(self, problem: Problem, algorithm: Algorithm) -> LinkView:
         known, users, own = self._known, self._users, self._known.antennas
@@ -138,6 +158,8 @@ class Runner:
         interference = diagonal_blocks(problem.interference, known.user_antennas)[users]
         if self._gains is not None:
             direct, interference = direct / self._gains, interference / self._gains**2
+        if not (self._exposures and self._exposures[0] is problem.exposure):
+            self._exposures = problem.exposure, copy.copy(problem.exposure)
         return LinkView(
             direct.copy(),
             problem.last[users, :own, :own].copy(),
@@ -145,7 +167,7 @@ class Runner:
             problem.gradient[:own, :own].copy(),
             known.max_power,
             problem.budgets.copy(),
-            problem.exposure,
+            self._exposures[1],
             self._objective,
             known.index,
             problem.version,
@@ -171,7 +193,10 @@ class Runner:
         if self._padding:
             covariances = np.pad(covariances, [(0, 0), (0, self._padding), (0, self._padding)])
         if multipliers is not None:
-            multipliers = np.array(multipliers, float)
+            try:
+                multipliers = np.array(multipliers, float)
+            except (TypeError, ValueError):
+                raise _BadAnswer("returned multipliers that are not real numbers") from None
             if multipliers.shape != problem.budgets.shape:
                 raise _BadAnswer(
                     f"returned multipliers of shape {multipliers.shape}, not {problem.budgets.shape}"
@@ -204,3 +229,11 @@ class Runner:
         if abs(nearest - matrices).max() > ROOM * abs(matrices).max():
             raise _BadAnswer(f"returned a {what} that is not Hermitian and positive semidefinite")
         return nearest
+
+
+def _described(error: BaseException) -> str:
+    """Return a line that names the error, and then the traceback of the algorithm's own code."""
+    frames = [each for each in traceback.extract_tb(error.__traceback__) if each.filename != __file__]
+    said = "".join(traceback.format_exception_only(error)).rstrip()[: MAX_TRACEBACK // 3]
+    lines = ("".join(traceback.format_list(frames)) + said)[-MAX_TRACEBACK:]
+    return f"raised {type(error).__name__}.\nTraceback (most recent call last):\n{lines}"

@@ -10,7 +10,7 @@ from underlay.arrays import Matrix, Reals
 from underlay.problem import diagnosis, network
 from underlay.problem.members import station_sums
 from underlay.problem.objectives import OBJECTIVES
-from underlay.problem.options import Options
+from underlay.problem.options import DEFAULT_ALGORITHM, Options
 from underlay.problem.snapshot import Snapshot
 from underlay.results.limits import ROUNDING, loads, percent
 
@@ -54,6 +54,8 @@ class Facts(Protocol):
     def measured_over_limit(self) -> NDArray[np.bool_]: ...
     @property
     def failed(self) -> bool: ...
+    @property
+    def error(self) -> str | None: ...
 
 
 def notices(result: Facts) -> Iterator[str]:
@@ -68,6 +70,9 @@ def notices(result: Facts) -> Iterator[str]:
         )
     elif result.snapshot.G_true is not None and result.true_w is not None and not result.options.non_robust:
         yield from beyond_radii(result.true_w, result.limit_w)
+    if result.error:
+        fault = result.error.partition("\n")[0]
+        yield f"The algorithm failed: {fault} Where it failed, a link kept its last safe covariance."
     serves_all = OBJECTIVES[result.options.objective]().serves_all
     if result.lost:
         mean = " The geometric mean rate leaves out what was lost." * serves_all
@@ -76,10 +81,9 @@ def notices(result: Facts) -> Iterator[str]:
         yield f"No link radiates{' enough to be heard' * bool(result.Q.any())}. {_cause_of_silence(result)}"
     elif result.starved and not serves_all:
         many = len(result.starved) > 1
-        yield (
-            f"Starved: {named('link', result.starved)}, with under {STARVED_BITS} bit/s/Hz. "
-            f"`--objective fair` would serve {'them' if many else 'it'}."
-        )
+        cure = f" `--objective fair` would serve {'them' if many else 'it'}."
+        ours = result.options.algorithm == DEFAULT_ALGORITHM  # another may ignore the objective
+        yield f"Starved: {named('link', result.starved)}, with under {STARVED_BITS} bit/s/Hz.{cure * ours}"
     snapshot = result.snapshot
     if fixed := int(np.maximum(snapshot.tx_antennas - snapshot.rx_antennas, 0).sum()):
         yield (
@@ -150,6 +154,8 @@ def _cause_of_silence(result: Facts) -> str:
         return "All links were lost."
     if closed := np.flatnonzero(result.limit_w == 0).tolist():
         return f"The limit of {named('primary', closed)} is zero."
+    if result.error:
+        return "The algorithm gave them nothing to send."
     if result.messages and result.status != "converged":
         return "The run ended before they had begun, or while they were muted. See its events."
     return diagnosis.cause_of_silence(snapshot)

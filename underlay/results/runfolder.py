@@ -86,6 +86,8 @@ def load_result(folder: str | Path) -> Result:
     beams = read_arrays(folder / "result.npz", "Q", "budgets")
     try:
         summary = json.loads((folder / "summary.json").read_bytes())
+        if not isinstance(summary.get("error"), str | None):
+            raise TypeError("error is not text")
         measured = folder / "record" / "measured.npz"
         return Result(
             snapshot=files.load(folder / "record" / "snapshot.npz"),
@@ -101,7 +103,7 @@ def load_result(folder: str | Path) -> Result:
             **{name: summary[name] for name in COUNTS},
             **{name: summary[name] for name in SINCE_RELEASE_1 if name in summary},
         )
-    except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
+    except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{folder}: summary.json or the trace is missing or damaged: {error!r}") from None
 
 
