@@ -24,6 +24,7 @@ from underlay.problem.options import Options
 from underlay.problem.timing import Timing
 
 if TYPE_CHECKING:
+    from launcher.simulator.faults import NetworkConditions
     from launcher.simulator.trial import Trial
 
 MEASURES = {
@@ -35,6 +36,7 @@ MEASURES = {
     "peak_load": "peak worst case, as a share of the limit",
 }
 MAX_SHOWN = 5
+USUAL_DELAY_MS = "0.1"
 
 
 @with_reading
@@ -48,7 +50,7 @@ def command(
     duplication: Annotated[str, typer.Option(metavar="SHARE", help="Of messages, all the time.")] = "0",
     delay: Annotated[
         str, typer.Option(metavar="MS[-MS]", help="Of each message, such as 5 or 1-20.")
-    ] = "0.1",
+    ] = USUAL_DELAY_MS,
     faults: Annotated[
         bool, typer.Option("--faults", help="Add crashes, freezes, partitions and more.")
     ] = False,
@@ -76,9 +78,7 @@ def command(
     from launcher.simulator.trial import Experiment
     from launcher.workers import progress_bar
 
-    conditions = NetworkConditions(
-        _share("--loss", loss), _share("--duplication", duplication), _delays_s(delay)
-    )
+    conditions = conditions_of(loss, delay, duplication)
     defaults = None, Reading(), Options(), Timing(), NetworkConditions()
     if survey and (snapshot, reading, options, timing, conditions) != defaults:
         raise InputError("--survey draws its own networks, options and conditions. Use --faults for yours.")
@@ -135,6 +135,13 @@ def _print(trials: "list[Trial]", as_json: bool) -> None:
         print(f"Replay it: underlay {shlex.join(sys.argv[1:])} --seed {trial.seed} --runs 1")
     if failed[MAX_SHOWN:]:
         print("\nOther seeds that failed:", *(trial.seed for trial in failed[MAX_SHOWN:]))
+
+
+def conditions_of(loss: str, delay: str, duplication: str = "0") -> "NetworkConditions":
+    """Read the options that describe the network between the agents."""
+    from launcher.simulator.faults import NetworkConditions
+
+    return NetworkConditions(_share("--loss", loss), _share("--duplication", duplication), _delays_s(delay))
 
 
 def _share(option: str, text: str) -> float:

@@ -12,13 +12,15 @@ import typer
 from launcher.commands.computing import Computing, with_computing
 from launcher.commands.groups import option_group
 from launcher.commands.reading import Reading
+from launcher.commands.simulate import USUAL_DELAY_MS, conditions_of
 from launcher.studies.dataset import fingerprint
 from launcher.studies.drawing import require_matplotlib
 from launcher.studies.findings import Findings
 from launcher.studies.folder import SUMMARY, carry_out, claim, usual_folder, write_table
 from launcher.studies.plots import draw_all
-from launcher.studies.study import METHODS, Study
+from launcher.studies.study import METHODS, Study, method_named
 from launcher.table import MAX_ROWS, columns
+from underlay.algorithms import ALGORITHMS
 from underlay.errors import InputError
 from underlay.files.units import watts
 from underlay.models import PRESETS
@@ -40,6 +42,8 @@ SHOWN = {
     "min_rate_bits": ("lowest rate", ".2f"),
     "over_limit": ("over the limit", ".1%"),
     "converged": ("converged", ".1%"),
+    "time_s": ("seconds", ".3g"),
+    "messages": ("messages", ",.0f"),
 }
 
 
@@ -70,7 +74,12 @@ class Asked:
     rho: Annotated[list[str] | None, _axis("The error radius: ε² = rho ‖G‖².", "RHO", "0.05")] = None
     links: Annotated[list[str] | None, _axis("How many links.", "K", "the preset's")] = None
     method: Annotated[
-        list[str] | None, _axis(f"Of {', '.join(METHODS)}.", "NAME", ",".join(USUAL_METHODS))
+        list[str] | None,
+        _axis(
+            f"Of {', '.join((*METHODS, *ALGORITHMS))}, FILE.py:CLASS and MODULE:CLASS.",
+            "NAME",
+            f"{','.join(USUAL_METHODS)}; on the simulator, the built-in algorithms",
+        ),
     ] = None
     objective: Annotated[ObjectiveName, _held("What every method optimises.")] = Study.objective
     search: Annotated[str, _held("The candidates of the method `search`.", metavar="auto|off|N")] = "auto"
@@ -87,6 +96,12 @@ class Asked:
     primaries: Annotated[int | None, _held("How many primaries.", min=1, show_default="the preset's")] = None
     tol: Annotated[float, _held("A link moves only to gain this share of its utility.")] = Study.tol
     max_sweeps: Annotated[int, _held("Give a run up after this many sweeps.")] = Study.max_sweeps
+    delay: Annotated[
+        str | None, _held("Run on the simulator, with messages this late: 5 or 1-20.", metavar="MS[-MS]")
+    ] = None
+    loss: Annotated[
+        str | None, _held("Run on the simulator, and lose these messages: 0.2 or 20%.", metavar="SHARE")
+    ] = None
 
     def on_preset(self) -> Study:
         preset = self.preset or Study.preset
@@ -141,6 +156,9 @@ class Asked:
     def _study(self) -> Study:
         """Return the study in which an axis that was not given is empty."""
         search: Any = int(self.search) if self.search.isdecimal() else self.search  # `Study.check` judges it
+        simulated = self.delay is not None or self.loss is not None
+        delay = USUAL_DELAY_MS if self.delay is None else self.delay
+        methods = _values("--method", self.method, lambda text: method_named(text.strip()), "names")
         return Study(
             runs=self.runs or USUAL_RUNS,
             seed=self.seed,
@@ -148,11 +166,12 @@ class Asked:
             snr_db=_values("--snr-db", self.snr_db, float, "numbers"),
             limit_w=_values("--limit", self.limit, lambda text: watts("--limit", text), "powers"),
             rho=_values("--rho", self.rho, float, "numbers"),
-            methods=_values("--method", self.method, str.strip, "names") or USUAL_METHODS,
+            methods=methods or (tuple(ALGORITHMS) if simulated else USUAL_METHODS),
             objective=self.objective,
             search=search,
             tol=self.tol,
             max_sweeps=self.max_sweeps,
+            conditions=conditions_of("0" if self.loss is None else self.loss, delay) if simulated else None,
         )
 
 
@@ -187,6 +206,8 @@ def command(
         if plots:
             draw_all(findings, folder)
     print(f"{_describe(findings)}\n\nWritten to {folder}")
+    if findings.broken:
+        raise typer.Exit(3)
 
 
 def _values(

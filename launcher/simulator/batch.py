@@ -2,11 +2,13 @@
 
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 
 from launcher.simulator.faults import NetworkConditions
 from launcher.simulator.survey import draw_experiment
 from launcher.simulator.trial import Experiment, Trial, play
 from launcher.workers import local_workers
+from underlay.algorithms.loading import portable
 from underlay.errors import InputError, require_kind
 from underlay.problem.checks import reals
 from underlay.problem.options import Options, as_options, require_count
@@ -51,6 +53,8 @@ def play_all(
     experiment: Experiment | None, seeds: range, jobs: int | None = 1, traced: bool = False
 ) -> Iterator[Trial]:
     """Yield each seed's trial, in order. Without an experiment, each seed draws its own."""
+    if experiment and jobs != 1:
+        experiment = replace(experiment, options=portable(experiment.options))
     with local_workers(jobs) as workers:
         yield from workers.map(functools.partial(_play, experiment, traced), seeds, len(seeds))
 

@@ -72,7 +72,7 @@ def play(experiment: Experiment, seed: int, traced: bool = False) -> Trial:
     failure = run_to_end(world)
     result = world.result()
     problem = _final_problem(result)
-    return Trial(
+    trial = Trial(
         seed=seed,
         faults=tuple(faults),
         failure=failure or _unfinished(world, result, problem),
@@ -84,9 +84,11 @@ def play(experiment: Experiment, seed: int, traced: bool = False) -> Trial:
         excess_mse=result.sum_mse - solve(problem, result.options).sum_mse
         if problem and world.monitor.ending
         else math.nan,
-        trace=world.tracer.trace(world.monitor.ending is not None) if world.tracer else None,
-        result=result if traced else None,
     )
+    if not traced:
+        return trial
+    trace, result = world.conclude()
+    return replace(trial, trace=trace, result=result)
 
 
 def run_to_end(world: World) -> str | None:

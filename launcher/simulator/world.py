@@ -21,7 +21,7 @@ from launcher.plan import Plan
 from launcher.simulator.faults import Fault, NetworkConditions
 from launcher.simulator.hosts import Clock, Host, SimulatedRadio
 from launcher.simulator.safety import SafetyChecker
-from launcher.simulator.tracer import Tracer
+from launcher.simulator.tracer import AirTrace, Tracer
 from protocol.codec import Rejected
 from protocol.messages import Message
 from protocol.messages.control import OPERATOR, Change, Order, Receipt
@@ -99,6 +99,13 @@ class World:
         """Return the monitor's result. Its Unix times are virtual ones."""
         clock = self.hosts[MONITOR].clock
         return final_result(self.monitor, clock.read(self.now), clock.true_time)
+
+    def conclude(self) -> tuple[AirTrace, Result]:
+        """Return a traced run's trace and result. A run that has not ended is cut short where it is."""
+        assert self.tracer, "the run is not traced"
+        trace = self.tracer.trace(ended=self.monitor.ending is not None)
+        self.monitor.end("not_converged", self.hosts[MONITOR].clock.read(self.now))
+        return trace, self.result()
 
     def set_limit(self, share: float, primary: int | None = None) -> None:
         """Be an operator, who asks for a share of the snapshot's limit until it holds or is asked anew."""

@@ -1,13 +1,14 @@
 """A finished study's numbers as arrays, and their means."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from launcher.studies.outcome import Outcome
 from launcher.studies.study import AXES, Study
+from launcher.studies.traces import COSTS, LOAD
 from underlay.arrays import Reals
 from underlay.results.certificate import ROUNDING
 
@@ -16,10 +17,18 @@ class Findings:
     """Each of a study's measures, as an array with the axes (run, *AXES, method).
 
     Two more say whether a limit was passed: `over_limit` on the true channels, `unprotected` at the worst.
+    With traces there are also the `COSTS` up to the last change on the air, and `peak_load`.
+    broken: the methods whose algorithm failed in a case that was solved just now.
     """
 
-    def __init__(self, study: Study, outcomes: Sequence[Outcome]) -> None:
-        self.study = study
+    def __init__(
+        self,
+        study: Study,
+        outcomes: Sequence[Outcome],
+        traces: Sequence[Reals] = (),
+        broken: Collection[str] = (),
+    ) -> None:
+        self.study, self.broken, self._traces = study, broken, traces
         table = np.array(outcomes, float).T.reshape(-1, study.runs, *study.grid)
         found = self._measures = dict(zip(study.measures, table, strict=False))
         for name, measure in (("over_limit", "interference"), ("unprotected", "worst_case")):
@@ -28,12 +37,19 @@ class Findings:
             else:
                 load = found[f"{measure}_load"]
             found[name] = load > 1 + ROUNDING
+        if traces:
+            ends = np.array([(*each[-1, : len(COSTS)], each[:, LOAD].max()) for each in traces])
+            found |= zip((*COSTS, "peak_load"), ends.T.reshape(-1, study.runs, *study.grid), strict=True)
 
     def of(self, measure: str, method: str, **setting: float | None) -> Reals:
         """Return a measure in each run, (runs,). An axis that is not named is at its first value."""
-        place = (getattr(self.study, axis).index(setting[axis]) if axis in setting else 0 for axis in AXES)
-        values: Reals = self._measures[measure][:, *place, self.study.methods.index(method)].astype(float)
+        values: Reals = self._measures[measure][:, *self._place(method, setting)].astype(float)
         return values
+
+    def traces(self, method: str, **setting: float | None) -> Sequence[Reals]:
+        """Return the trace of each run."""
+        first = int(np.ravel_multi_index(self._place(method, setting), self.study.grid))
+        return self._traces[first :: self.study.size // self.study.runs]
 
     def along(self, axis: str, measure: str, method: str, **setting: float | None) -> Reals:
         """Return a measure in each run at each value of an axis, (runs, values)."""
@@ -58,6 +74,10 @@ class Findings:
                 rows.append(setting | {"method": method, "runs": self.study.runs} | means | errors)
         return rows
 
+    def _place(self, method: str, setting: dict[str, float | None]) -> tuple[int, ...]:
+        place = (getattr(self.study, axis).index(setting[axis]) if axis in setting else 0 for axis in AXES)
+        return (*place, self.study.methods.index(method))
+
 
 def standard_error(samples: Reals) -> Reals:
     """Return that of the mean over the first axis. One run has none."""
@@ -65,3 +85,11 @@ def standard_error(samples: Reals) -> Reals:
         return np.full(samples.shape[1:], np.nan)
     errors: Reals = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
     return errors
+
+
+def confidence(samples: Reals) -> Reals:
+    """Return half the width of the 95% confidence interval (Student's t) of the first axis's mean."""
+    from scipy.special import stdtrit
+
+    half: Reals = stdtrit(len(samples) - 1, 0.975) * standard_error(samples)
+    return half

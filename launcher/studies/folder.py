@@ -9,6 +9,7 @@ import hashlib
 import io
 import itertools
 import json
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -19,21 +20,30 @@ from typing import Any
 from launcher.studies.findings import Findings
 from launcher.studies.outcome import Outcome
 from launcher.studies.study import Case, Study
+from launcher.studies.traces import TraceFile
 from launcher.workers import Workers, progress_bar
 from underlay.atomic import atomic_write, locked
 from underlay.errors import InputError
+from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.snapshot import Snapshot
 from underlay.results.runfolder import write_json
 
 MANIFEST, RESULTS, SUMMARY, LOCK = "study.json", "results.csv", "summary.csv", ".lock"
+TRACES = "traces.csv"
 # A study of format 1 holds the numbers of this release, whichever release computes them.
 FIRST_RELEASE = "0.1.0"
+SECOND_RELEASE = "0.2.0"  # its studies have format 2, and later releases go on with them
+
+log = logging.getLogger("underlay")
 
 
 def usual_folder(command: str, identity: Mapping[str, Any]) -> Path:
     """Return a folder that the same study finds again, and no other does."""
-    digest = hashlib.sha256(json.dumps(_manifest(identity)).encode()).hexdigest()
-    return Path("runs", f"{command}-{digest[:8]}")
+    own, earlier = (
+        Path("runs", f"{command}-{hashlib.sha256(json.dumps(manifest).encode()).hexdigest()[:8]}")
+        for manifest in (_manifest(identity), _manifest(identity) | {"underlay": SECOND_RELEASE})
+    )
+    return earlier if identity["format_version"] == 2 and earlier.exists() and not own.exists() else own
 
 
 @contextmanager
@@ -137,16 +147,27 @@ def carry_out(
     study: Study, folder: Path, workers: Workers, label: str = "solving", entries: Sequence[Snapshot] = ()
 ) -> Findings:
     """Solve the cases that a claimed folder lacks, and return the findings of all."""
+    traces = TraceFile(folder / TRACES, OBJECTIVES[study.objective].column) if study.conditions else None
+    broken: set[str] = set()
 
     def solve_from(done: int) -> Iterator[Outcome]:
+        if traces and done < study.size:
+            traces.keep_first(done)
         cases = itertools.islice(study.cases(), done, None)
         tasks = ((case, entries[case.seed] if study.dataset else None) for case in cases)
-        return workers.map(study.measure, tasks, study.size - done, bulky=study.dataset is not None)
+        measured = workers.map(study.measure, tasks, study.size - done, bulky=study.dataset is not None)
+        for run, (outcome, error, trace) in enumerate(measured, done):
+            method = study.methods[run % len(study.methods)]
+            if error and method not in broken:
+                broken.add(method)
+                log.warning("In run %d, of %s: %s", run, method, error)
+            if traces and trace is not None:
+                traces.append(run, trace)
+            yield outcome
 
     names = ("entry", *Case._fields[1:]) if study.dataset else Case._fields
-    return Findings(
-        study, Rows(names, study.cases, study.size, study.measures).complete(folder, solve_from, label)
-    )
+    outcomes = Rows(names, study.cases, study.size, study.measures).complete(folder, solve_from, label)
+    return Findings(study, outcomes, traces.read(study.size) if traces else (), broken)
 
 
 def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -171,9 +192,19 @@ def _require_same(path: Path, wanted: dict[str, Any]) -> None:
         found = dict(json.loads(path.read_bytes()))
     except (ValueError, TypeError):
         raise InputError(f"{path} is damaged, so its study cannot go on. Choose another --out.") from None
+    from_second = (found.get("format_version"), found.get("underlay")) == (2, SECOND_RELEASE)
     # The options come first, since the format and the release may differ only because they do.
     for name in sorted(wanted, key=lambda name: name in ("format_version", "underlay")):
-        if found.get(name) != wanted[name]:
+        if found.get(name) == wanted[name]:
+            continue
+        if name == "underlay" and from_second:
+            log.warning(
+                "Underlay %s began %s, and its rows stay. This release may find other designs, so choose "
+                "another --out if all rows must come from one release.",
+                SECOND_RELEASE,
+                path.parent,
+            )
+        else:
             raise InputError(
                 f"{path.parent} holds a different study: its {name} is {found.get(name, 'not set')}, "
                 f"and this one's is {wanted[name]}. Repeat that study's options, or choose another --out."

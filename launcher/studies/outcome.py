@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
     worst_case_load: float = math.nan
 
 
-MEASURES_BY_FORMAT = {1: Outcome._fields[:7], 2: Outcome._fields}
+MEASURES_BY_FORMAT = {1: Outcome._fields[:7], 2: Outcome._fields, 3: Outcome._fields}
 
 
 def outcome_of(result: Result) -> Outcome:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from launcher.studies.drawing import LABELS, draw_cdf, draw_limit, look, panels
-from launcher.studies.findings import Findings, standard_error
+from launcher.studies.findings import Findings, confidence, standard_error
 from launcher.studies.study import AXES, Study
+from launcher.studies.traces import figures_at, grid
 from underlay.problem.objectives import OBJECTIVES
 
 SETTINGS = {"links": "{} links", "snr_db": "SNR {:g} dB", "limit_w": "limit {:.3g} W", "rho": "ρ = {:g}"}
@@ -19,6 +20,8 @@ def draw_all(findings: Findings, folder: Path) -> None:
     """Write the distributions at the first setting, and the means along each axis that has several values."""
     first = {axis: getattr(findings.study, axis)[0] for axis in AXES}
     _distributions(findings, first, folder / "cdf.png")
+    if findings.study.conditions:
+        _convergence(findings, first, folder / "convergence.png")
     for axis in AXES:
         if len(getattr(findings.study, axis)) > 1:
             others = {name: value for name, value in first.items() if name != axis}
@@ -32,16 +35,47 @@ def _distributions(findings: Findings, setting: Setting, path: Path) -> None:
     with panels(path, f"{_networks(study)}: {_describe(setting)}", columns=len(shown), stretch=0.85) as [row]:
         for axes, measure in zip(row, shown, strict=True):
             for method in study.methods:
-                draw_cdf(axes, findings.of(measure, method), method)
+                draw_cdf(axes, findings.of(measure, method), method, study.methods)
             axes.set_xlabel(LABELS[measure])
         draw_limit(row[-1], limit_w)
 
 
-def _means(findings: Findings, axis: str, first: Setting, path: Path) -> None:
-    """Draw a row for the other axes' first values, and one for each change of one of them."""
-    study = findings.study
+def _convergence(findings: Findings, first: Setting, path: Path) -> None:
+    """Draw the objective on the air against time and against messages."""
+    study, settings = findings.study, _rows(findings.study, first)
+    assert study.conditions
+    delay = "–".join(f"{1000 * each:g}" for each in dict.fromkeys(study.conditions.delay_s))
+    title = f"Means of {_networks(study)}, with 95% confidence bands" if study.runs > 1 else "One run"
+    title += f": delay {delay} ms, {100 * study.conditions.loss:g}% loss"
+    title += f"\n{_describe(first)}" * (len(settings) == 1)
+    with panels(path, title, len(settings), 2, stretch=0.85, pdf=True) as rows:
+        for row, setting in zip(rows, settings, strict=True):
+            traces = {method: findings.traces(method, **setting) for method in study.methods}
+            for axes, cost in zip(row, ("time_s", "messages"), strict=True):
+                points = grid([trace for each in traces.values() for trace in each], cost)
+                for method, each in traces.items():
+                    samples = figures_at(each, cost, points)
+                    mean, half = samples.mean(axis=0), confidence(samples)
+                    [line] = axes.plot(points, mean, **look(method, False, study.methods))
+                    axes.fill_between(
+                        points, mean - half, mean + half, color=line.get_color(), alpha=0.14, lw=0
+                    )
+                axes.set(xlabel=LABELS[cost], xscale="log", xlim=points[[0, -1]])
+            row[0].set_ylabel(LABELS[OBJECTIVES[study.objective].column])
+            row[1].sharey(row[0])
+            if len(settings) > 1:
+                row[0].set_title(_describe(setting), loc="left", fontsize="medium")
+
+
+def _rows(study: Study, first: Setting) -> list[Setting]:
+    """Return the first values of some axes, and then each change of one of them."""
     changes = [first | {name: value} for name in first for value in getattr(study, name)[1:]]
-    settings = [first, *changes][:MAX_ROWS]
+    return [first, *changes][:MAX_ROWS]
+
+
+def _means(findings: Findings, axis: str, first: Setting, path: Path) -> None:
+    study = findings.study
+    settings = _rows(study, first)
     measures = (*_merits(study), "over_limit")
     title = f"Means of {_networks(study)}, shaded to ± 1 standard error"
     with panels(path, title, len(settings), len(measures), stretch=0.85) as rows:
@@ -58,7 +92,7 @@ def _draw_means(axes: Any, findings: Findings, axis: str, measure: str, setting:
         samples = findings.along(axis, measure, method, **setting)[:, order]
         samples *= 100 if measure == "over_limit" else 1
         mean, error = samples.mean(axis=0), standard_error(samples)
-        [line] = axes.plot(values[order], mean, **look(method))
+        [line] = axes.plot(values[order], mean, **look(method, among=findings.study.methods))
         axes.fill_between(values[order], mean - error, mean + error, color=line.get_color(), alpha=0.12, lw=0)
     axes.set(xlabel=LABELS[axis], ylabel=LABELS[measure], xscale="log" if axis == "limit_w" else "linear")
     if axis == "links":

@@ -1,13 +1,21 @@
 """What a study is: a grid of settings, each solved by each method on the same networks."""
 
+import hashlib
+import inspect
 import itertools
+import logging
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from launcher.studies.dataset import Fingerprint, varied
 from launcher.studies.outcome import MEASURES_BY_FORMAT, Outcome, outcome_of
+from underlay.algorithms import ALGORITHMS, load_algorithm
+from underlay.algorithms.loading import Packed, portable
+from underlay.arrays import Reals
 from underlay.central.ascent import solve
 from underlay.errors import InputError
 from underlay.models import generate
@@ -15,6 +23,9 @@ from underlay.problem.objectives import ObjectiveName
 from underlay.problem.options import Options, require_positive
 from underlay.problem.snapshot import Snapshot
 from underlay.results.result import Result
+
+if TYPE_CHECKING:
+    from launcher.simulator.faults import NetworkConditions
 
 METHODS = {
     "search": Options(),
@@ -25,7 +36,7 @@ METHODS = {
     "non-robust": Options(paper=True, budgets="fixed", proximal="off", non_robust=True),
 }
 AXES = ("links", "snr_db", "limit_w", "rho")
-SINCE_FORMAT_2 = ("objective", "search", "dataset")
+SINCE_FORMAT = {"objective": 2, "search": 2, "dataset": 2, "conditions": 3}
 # Only a data set has a value of its own, for which None stands.
 Values = tuple[float | None, ...]
 
@@ -41,11 +52,32 @@ class Case(NamedTuple):
     method: str
 
 
+class Measured(NamedTuple):
+    """error: the algorithm's fault, with its traceback. trace: of a run on the simulator."""
+
+    outcome: Outcome
+    error: str | None
+    trace: Reals | None
+
+
+def method_named(name: str) -> str:
+    """Return one of `METHODS`, or an algorithm's name that takes its code along to the workers."""
+    if name in METHODS:
+        return name
+    if name not in ALGORITHMS and ":" not in name and not name.endswith(".py"):
+        known = ", ".join((*METHODS, *ALGORITHMS))
+        raise InputError(f"There is no method {name!r}. Choose from {known}, FILE.py:CLASS and MODULE:CLASS.")
+    algorithm = portable(Options(algorithm=name)).algorithm
+    assert isinstance(algorithm, str)
+    return algorithm
+
+
 @dataclass(frozen=True, kw_only=True)
 class Study:
     """Every combination of the tuples' values, on `runs` networks from number `seed` on.
 
     They are drawn from the preset or, with a `dataset`, are a file's entries, which the caller passes in.
+    methods: as `method_named` returns them. conditions: with these, each run is on the simulator.
     """
 
     runs: int
@@ -64,15 +96,18 @@ class Study:
     objective: ObjectiveName = "mse"
     search: Literal["auto", "off"] | int = "auto"
     dataset: Fingerprint | None = None
+    conditions: "NetworkConditions | None" = None
 
     def check(self, entry: Snapshot | None = None) -> None:
         """Refuse now any value that would fail in mid-study."""
-        for method in self.methods:
-            if method not in METHODS:
-                raise InputError(f"There is no method {method!r}. Choose from {', '.join(METHODS)}.")
-            self._options(method)
-        if self.search != "auto" and "search" not in self.methods:
+        options = [self._options(method_named(method)) for method in self.methods]
+        if self.search != "auto" and not any(map(_searches, options)):
             raise InputError("--search is for the method `search`. Add that to --method.")
+        if self.conditions and any(each.non_robust for each in options):
+            raise InputError(
+                "The simulator stops a run that passes a limit, as `non-robust` does. "
+                "Leave out that method, or --delay and --loss."
+            )
         for limit in self.limit_w:
             if limit is not None:
                 require_positive("The interference limit", limit)
@@ -84,6 +119,8 @@ class Study:
     @property
     def format_version(self) -> int:
         """1 for the paper's methods and objective on a preset, whose numbers no release changes."""
+        if self.conditions or not METHODS.keys() >= set(self.methods):
+            return 3
         return 2 if self.dataset or self.objective != Options.objective or "search" in self.methods else 1
 
     @property
@@ -101,12 +138,13 @@ class Study:
 
     def identity(self) -> dict[str, Any]:
         """Return what must stay the same for a study to go on: all but the number of runs."""
-        left_out = ("runs", *(SINCE_FORMAT_2 if self.format_version == 1 else ()))
+        left_out = ("runs", *(name for name, since in SINCE_FORMAT.items() if since > self.format_version))
         own = {name: value for name, value in asdict(self).items() if name not in left_out}
         return (
             {"format_version": self.format_version}
             | own
             | ({"dataset": self.dataset.digest} if self.dataset else {})
+            | {f"code of {each}": _digest(each) for each in self.methods if isinstance(each, Packed)}
         )
 
     def cases(self) -> Iterator[Case]:
@@ -116,14 +154,20 @@ class Study:
                 yield Case(seed, *rest)
 
     def solve(self, case: Case, entry: Snapshot | None = None) -> Result:
-        try:
+        with _working_on(case):
             return solve(self._network(case, entry), self._options(case.method))
-        except Exception as error:
-            error.add_note(f"This happened in {case}.")
-            raise
 
-    def measure(self, task: tuple[Case, Snapshot | None]) -> Outcome:
-        return outcome_of(self.solve(*task))
+    def measure(self, task: tuple[Case, Snapshot | None]) -> Measured:
+        case, entry = task
+        if self.conditions:
+            from launcher.studies.simulated import simulated  # the agents take long to import
+
+            with _working_on(case):
+                network, options = self._network(case, entry), self._options(case.method)
+                result, trace = simulated(network, options, self.conditions, case.seed)
+        else:
+            result, trace = self.solve(case, entry), None
+        return Measured(outcome_of(result), result.error, trace)
 
     def _network(self, case: Case, entry: Snapshot | None) -> Snapshot:
         if self.dataset and entry:
@@ -143,5 +187,35 @@ class Study:
         )
 
     def _options(self, method: str) -> Options:
-        options = replace(METHODS[method], objective=self.objective, tol=self.tol, max_sweeps=self.max_sweeps)
-        return options if options.paper else replace(options, search=self.search)
+        options = METHODS.get(method) or Options(algorithm=method)
+        options = replace(options, objective=self.objective, tol=self.tol, max_sweeps=self.max_sweeps)
+        return replace(options, search=self.search) if _searches(options) else options
+
+
+def _searches(options: Options) -> bool:
+    return not options.paper and load_algorithm(options.algorithm).search
+
+
+def _digest(algorithm: Packed) -> str:
+    """Return what changes with an algorithm's code, so that a study never mixes two versions of it."""
+    sources = [text for _, text in sorted(algorithm.files.items())]
+    sources = sources or [Path(inspect.getfile(load_algorithm(algorithm))).read_bytes()]
+    return hashlib.sha256(b"\0".join(sources)).hexdigest()[:16]
+
+
+@contextmanager
+def _working_on(case: Case) -> Iterator[None]:
+    """Name the case in an exception. An algorithm's fault is not shown for each case, but once for all."""
+
+    def is_other(record: logging.LogRecord) -> bool:
+        return record.funcName != Result.show_error.__name__
+
+    log = logging.getLogger("underlay")
+    log.addFilter(is_other)
+    try:
+        yield
+    except Exception as error:
+        error.add_note(f"This happened in {case}.")
+        raise
+    finally:
+        log.removeFilter(is_other)
