@@ -4,7 +4,7 @@ import functools
 import itertools
 import logging
 from collections import Counter, deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from underlay.results.trace import Frame, Trace
 MAX_EVENTS = 2000
 MAX_OPEN_SWEEPS = 64
 SCORED_TOGETHER = 8192  # channel entries, over all sweeps: scoring each alone takes the links' processor time
+NOTE_GAP_S, NOTE_GAP_SHARE = 2.5e-4, 0.01  # for each station, and of the time so far
 ADOPTED = "put a better design on the air"
 COUNTED = ("messages", "bytes", "dropped", "fallbacks", "failures")
 
@@ -74,12 +75,21 @@ class History:
         self._open: dict[int, dict[int, Status]] = {}  # each link's first word after each turn
         self._seconds: dict[int, float] = {}
         self._framed: dict[int, Status] = {}
+        self._latest: dict[int, Status] = {}
+        self._notes: list[tuple[float, dict[int, Status]]] = []  # not yet scored
+        self._on_air: tuple[tuple[float, float], ...] = ()
+        self._changed = False
+        self._heard_s = self._next_note_s = 0.0
         self._accounts: dict[str, Account] = {}
         self._of_the_dead: Counter[str] = Counter()
 
     @property
     def trace(self) -> Trace:
         self._score()
+        self._trace.on_air = self._on_air
+        if self._changed:  # a change that has had no note yet
+            *_, value = next(self._scores([self._latest]))
+            self._trace.on_air += ((self._heard_s, value),)
         return self._trace
 
     @property
@@ -122,6 +132,7 @@ class History:
 
     def turn(self, link: int, status: Status, present: int, seconds: float) -> None:
         """Enter a status, and add a frame for each sweep that all present links have now finished."""
+        self._follow(link, status, seconds)
         if status.epoch > self.epoch:
             self.flush()
             if self.candidates and not self.epoch:  # every search ends so, and that is no event
@@ -141,7 +152,8 @@ class History:
                 self.flush(min(self._open))
 
     def forget(self, link: int) -> None:
-        for statuses in (self._framed, *self._open.values()):
+        self._changed |= link in self._latest
+        for statuses in (self._latest, self._framed, *self._open.values()):
             statuses.pop(link, None)
 
     def flush(self, last: int | None = None) -> None:
@@ -153,14 +165,43 @@ class History:
         if len(self._unscored) * self._snapshot.blocks[0].size >= SCORED_TOGETHER:
             self._score()
 
+    def _follow(self, link: int, status: Status, seconds: float) -> None:
+        """Note what is on the air, in a turn or not. The longer the run, the further apart the notes are."""
+        earlier, self._latest[link] = self._latest.get(link), status
+        self._changed |= earlier is None or _radiated(earlier) != _radiated(status)
+        self._heard_s = seconds
+        if not self._changed or seconds < self._next_note_s:
+            return
+        self._notes.append((seconds, self._latest.copy()))
+        self._changed = False
+        self._next_note_s = seconds + max(NOTE_GAP_S * self._snapshot.stations, NOTE_GAP_SHARE * seconds)
+        if len(self._notes) * self._snapshot.blocks[0].size >= SCORED_TOGETHER:
+            self._score()
+
     def _score(self) -> None:
-        gathered = functools.partial(gather, self._snapshot)
-        for step, group in itertools.groupby(self._unscored, lambda unscored: latest_step(unscored[2])):
-            sweeps, seconds, statuses = zip(*group, strict=True)
-            covariances, budgets, multipliers = zip(*map(gathered, statuses), strict=True)
-            sinrs = stream_sinrs(self._snapshot, np.array(covariances), step)
-            sum_mses = (self._snapshot.tx_antennas - Measure.MSE.of(sinrs)).sum(axis=1).tolist()
-            values = self._objective.terms(sinrs).sum(axis=1).tolist()
-            for frame in map(Frame, sweeps, seconds, sum_mses, budgets, multipliers, values):
-                self._trace.add(frame)
+        scores = self._scores([statuses for _, _, statuses in self._unscored])
+        for (sweep, seconds, _), score in zip(self._unscored, scores, strict=True):
+            self._trace.add(Frame(sweep, seconds, *score))
+        scores = self._scores([statuses for _, statuses in self._notes])
+        self._on_air += tuple((note[0], score[-1]) for note, score in zip(self._notes, scores, strict=True))
         self._unscored.clear()
+        self._notes.clear()
+
+    def _scores(self, moments: list[dict[int, Status]]) -> Iterator[tuple[float, Reals, Reals, float]]:
+        """Yield each moment's sum-MSE, budgets, multipliers and value, as a `Frame` holds them."""
+        gathered, weights = functools.partial(gather, self._snapshot), self._objective.weights
+        for step, group in itertools.groupby(moments, latest_step):
+            each_q, budgets, multipliers = zip(*map(gathered, group), strict=True)
+            covariances = np.array(each_q)
+            sinrs = stream_sinrs(self._snapshot, covariances, step)
+            sum_mses = (self._snapshot.tx_antennas - Measure.MSE.of(sinrs)).sum(axis=1)
+            terms = self._objective.terms(sinrs)
+            if self._objective.serves_all:
+                counted = covariances.any(axis=(2, 3))
+                counted[counted @ weights == 0] = True
+                terms = terms * counted * weights.sum() / (counted @ weights)[:, None]
+            yield from zip(sum_mses.tolist(), budgets, multipliers, terms.sum(axis=1).tolist(), strict=True)
+
+
+def _radiated(status: Status) -> tuple[int, bytes]:
+    return status.step, status.covariances or status.covariance

@@ -9,6 +9,7 @@ from typing import get_args
 
 import numpy as np
 
+from launcher.report.convergence import Curve, from_logs
 from launcher.report.timeline import Timeline, final_shares, first_emission, from_air
 from underlay.arrays import Reals
 from underlay.baselines import baselines
@@ -26,6 +27,7 @@ class ReportData:
     timelines: one for each primary, or none if nothing was on the air.
     certificate: what the run folder proves. Without one, the timelines are only what the links reported.
     origin: the Unix time from which the timelines count, if that is not the result's `started_at`.
+    logged: the objective in the air logs, if there are any.
     """
 
     title: str
@@ -37,6 +39,7 @@ class ReportData:
     certificate: Certificate | None = None
     baselines: Mapping[str, Result] = field(default_factory=dict)
     origin: float | None = None
+    logged: Curve | None = None
 
     @cached_property
     def shares(self) -> Reals:
@@ -69,6 +72,7 @@ def read_report_data(folder: Path, with_baselines: bool = True) -> ReportData:
         links=final_states(result),
         timelines=from_air(result.snapshot, changes, result.seconds, result.limit_changes),
         origin=first_emission(changes),
+        logged=from_logs(result, folder, changes),
         certificate=certificate,
         baselines=baselines(result) if with_baselines else {},
     )

@@ -1,17 +1,18 @@
 """The top of the page: how the run ended, its key figures, and what it gained over the baselines."""
 
-import math
 from collections import Counter
 from datetime import UTC, datetime
 from importlib.metadata import version
 
 import numpy as np
 
-from launcher.report.axes import linear
+from launcher.report.axes import Axis, linear
 from launcher.report.chart import Chart, spread
+from launcher.report.convergence import from_reports
 from launcher.report.data import ReportData
 from launcher.report.markup import Markup, join, legend, note, panel, percent, table, tag
-from launcher.report.quantities import counted, duration, prefixed
+from launcher.report.quantities import counted, duration, prefixed, unit_for
+from underlay.arrays import Reals
 from underlay.baselines import Score, score
 from underlay.results.certificate import CANNOT_TELL
 from underlay.results.limits import load
@@ -134,32 +135,39 @@ def _card(name: str, figure: str, *detail: str) -> Markup:
 
 def _convergence(data: ReportData) -> Markup:
     result, merit = data.result, merit_of(data.result)
-    # A trace holds only the sum of all links' terms, and under `fair` a silent link's swamps the others.
-    troubled = result.lost or any(event.agent.startswith("link") for event in result.events)
-    swamped = result.options.objective == "fair" and bool(troubled)
-    by_mse = swamped or merit.name == "Sum-MSE"
-    title = f"{'Sum-MSE' if by_mse else merit.name} by sweep"
-    frames = [frame for frame in result.trace.frames if by_mse or math.isfinite(frame.value)]
+    if curve := data.logged or from_reports(result):
+        size, unit = unit_for(min(curve.seconds[-1], 1), "s")
+        times = curve.seconds / size
+        x = linear(f"Time on the air ({unit})", times[0], times[-1])
+        chart = _merit_chart(data, x, times.repeat(2)[1:-1], curve.figures.repeat(2))
+        source = "from the air logs" if data.logged else "as the links report it"
+        remark = note("A link that is silent is left out.") if merit.objective.serves_all else None
+        return panel(f"{merit.name} over time, {source}", chart, remark)
+    if data.running:
+        return panel(f"{merit.name} over time", note("Nothing is on the air yet."))
+    frames = result.trace.frames
     if not frames:
-        return panel(title, note("No sweep has finished."))
+        return panel(f"{merit.name} by sweep", note("No sweep has finished."))
     shown = [frames[i] for i in spread(len(frames))]
     sweeps, sum_mses, utilities = np.array([(each.sweep, each.sum_mse, each.value) for each in shown]).T
-    values = sum_mses if by_mse else merit.from_utility(utilities)
-    label = f"Rate ({merit.unit})" if merit.unit and not by_mse else "Sum-MSE (lower is better)"
-    levels = {name: each.sum_mse if by_mse else merit.of(each) for name, each in data.baselines.items()}
+    # Release 1 knew only the sum-MSE.
+    values = np.where(np.isfinite(utilities), merit.from_utility(utilities), sum_mses)
+    chart = _merit_chart(data, linear("Sweep", 0, sweeps[-1], whole=True), sweeps, values)
+    remark = note(f"The sweeps begin at the best of {result.candidates:,} candidates.")
+    return panel(f"{merit.name} by sweep", chart, remark if result.candidates else None)
+
+
+def _merit_chart(data: ReportData, x: Axis, xs: Reals, values: Reals) -> Markup:
+    merit = merit_of(data.result)
+    levels = {name: merit.of(each) for name, each in data.baselines.items()}
     low, high = min([*values, *levels.values()]), max([*values, *levels.values()])
     margin = max(0.08 * (high - low), 1e-3 * high)
-    chart = Chart(
-        linear("Sweep", 0, sweeps[-1], whole=True),
-        linear(label, max(low - margin, 0), high + margin),
-    )
+    label = f"Rate ({merit.unit})" if merit.unit else "Sum-MSE (lower is better)"
+    chart = Chart(x, linear(label, max(low - margin, 0), high + margin))
     for name, level in levels.items():
         chart.level(level, name, f"{BASELINES[name][0]}: {level:.4f}")
-    chart.line(sweeps, values, "own", "This run")
-    remark = (
-        note("A link went off the air, so this chart cannot show the geometric mean.") if swamped else None
-    )
-    return panel(title, chart.svg(), remark)
+    chart.line(xs, values, "own", "This run")
+    return chart.svg()
 
 
 def _comparison(data: ReportData, own: Score) -> Markup:

@@ -208,7 +208,6 @@ def test_a_lost_link_does_not_take_the_geometric_mean_to_zero(tmp_path, show):
     assert page.texts(".card strong")[0] == page.texts(".wide tbody td")[1] == f"{mean:.4f}"
     assert page.texts(".card p")[0] == "bit/s/Hz, of the links present"
     assert min(map(float, page.texts(".wide tbody td:nth-child(2)"))) > mean / 2
-    assert page.texts(".panel h3")[0] == "Sum-MSE by sweep"
 
 
 def test_the_report_can_be_read_without_the_manual(solved, tmp_path, show):

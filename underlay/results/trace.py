@@ -17,6 +17,7 @@ class Frame(NamedTuple):
 
     Where links share transmitters, the two may have a column for each station in place of each link.
     value: what the objective maximises, the sum of the links' weighted terms; NaN in release 1's folders.
+    Where the terms are logarithms, a silent link counts with the mean term of the others.
     """
 
     sweep: int
@@ -28,10 +29,15 @@ class Frame(NamedTuple):
 
 
 class Trace:
-    """Keeps a frame for each sweep. When there are too many, it thins them evenly and keeps the latest."""
+    """Keeps a frame for each sweep. When there are too many, it thins them evenly and keeps the latest.
+
+    on_air: pairs of `seconds` and `value`, as the links of a run reported their changes. They are not stored,
+    since the air logs hold them exactly.
+    """
 
     def __init__(self) -> None:
         self.frames: list[Frame] = []
+        self.on_air: tuple[tuple[float, float], ...] = ()
         self._stride = 1
         self._seen = 0
 
