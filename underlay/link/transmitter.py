@@ -20,7 +20,7 @@ from underlay.problem.slices import LinkChannels, LinkSlice
 from underlay.problem.stopping import Threshold
 
 STEEPNESS = 32  # of an estimated multiplier in the share of its budget that is used
-LEAST_WORTH = 0.1  # of a link's utility: what the whole of a budget that it fills is taken to be worth
+LEAST_WORTH = 0.1  # of a budget that a link fills, as a share of the link's utility or its weight
 
 
 class Transmitter:
@@ -166,11 +166,11 @@ class Transmitter:
 
         worth: Tr{Π R}, the utility's derivative in the logarithm of the power. A budget with room to spare is
         worth nothing. The price falls steeply but smoothly, so that the head can settle where room begins.
-        A link whose utility has levelled off still asks, or the head would leave the limit partly unused.
+        A link that gains next to nothing still asks, or the head would leave the limit partly unused.
         """
         own, budgets = slice(self._known.antennas), np.maximum(self.budgets, 1e-100)
         used = self.certifier.exposure.worst_case(beams.total[own, own]) / budgets
-        worth = max(worth, LEAST_WORTH * self.scale)
+        worth = max(worth, LEAST_WORTH * max(self.scale, self._unit))
         multipliers: Reals = worth * np.minimum(used, 1) ** STEEPNESS / budgets
         return multipliers
 

@@ -131,8 +131,8 @@ def test_without_multipliers_two_binding_limits_are_well_used(kind):
     assert loads(solve(generate("c1", 4, 900, primaries=2), Options(algorithm=kind))).min() > 0.95
 
 
-@pytest.mark.parametrize("name", ["florence_k6", "munich_k8"])
-def test_so_is_a_limit_that_binds_only_links_whose_utility_has_levelled_off(shared, name):
+@pytest.mark.parametrize("name", ["florence_k6", "munich_k8", "munich_k4_moving"])
+def test_so_is_a_limit_that_binds_only_links_that_gain_next_to_nothing(shared, name):
     snapshot = load(shared / "data" / f"{name}.npz")
     assert loads(solve(snapshot, Options(algorithm=Selfish))) > 0.95
 
