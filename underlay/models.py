@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from underlay.arrays import Matrix
+from underlay.arrays import Indices, Matrix
 from underlay.errors import InputError
 from underlay.problem import checks
 from underlay.problem.geometry import Area, Cellular, Cluster
@@ -57,6 +57,7 @@ def generate(
     antennas: tuple[int, int, int] | None = None,
     primaries: int | None = None,
     stations: int | None = None,
+    count: int = 1,
 ) -> Snapshot:
     """Draw a network with Rayleigh fading and path loss d^(−3.5).
 
@@ -64,6 +65,7 @@ def generate(
     rho: ε² = rho ‖G‖². G_true is G plus an error drawn uniformly from the surface of that ball.
     A seed gives the same fading whatever snr_db, limit_w, rho and max_power_w are.
     stations: how many share the links of the preset `cellular`; by default one for every three.
+    count: how many independent networks, as the snapshot's steps. A larger count only adds to the end.
     """
     if preset not in PRESETS:
         raise InputError(f"There is no preset {preset!r}. Choose from {', '.join(PRESETS)}.")
@@ -91,22 +93,28 @@ def generate(
             f"max_power of {power[0]:g} W at an snr_db of {snr_db:g} gives a noise of {noise[0]:.3g} W, "
             f"which must lie between {1 / MAX_MAGNITUDE:g} and {MAX_MAGNITUDE:g}. Give a power nearer to 1 W."
         )
-    require_room("This network", (geometry.max_pairs(links) * rx + 2 * primaries * links * primary) * tx)
+    count, seed = _count("count", count, 1, math.inf), _count("seed", seed, 0, math.inf)
+    size = (geometry.max_pairs(links) * rx + 2 * primaries * links * primary) * tx
+    require_room("This network" if count == 1 else "These networks", count * size)
 
-    places, fading = np.random.default_rng(_count("seed", seed, 0, math.inf)).spawn(2)
-    pairs, between, to_primaries, serving = geometry.draw(places, links, primaries)
-    amplitude = -PATH_LOSS_EXPONENT / 2
-    blocks = _rayleigh(fading, len(pairs), rx, tx) * between[:, None, None] ** amplitude
-    estimates = (
-        _rayleigh(fading, *to_primaries.shape, primary, tx) * to_primaries[..., None, None] ** amplitude
+    # Not seed + entry, with which a training set and a test set of nearby seeds would overlap.
+    randoms = (np.random.default_rng([seed, entry] if entry else seed) for entry in range(count))
+    draws = [_draw(random, geometry, links, primaries, (tx, rx, primary)) for random in randoms]
+    pairs, place = np.unique(np.concatenate([each.pairs for each in draws]), axis=0, return_inverse=True)
+    require_room("These networks", count * len(pairs) * rx * tx)
+    blocks = np.zeros((count, len(pairs), rx, tx), complex)
+    entries = np.repeat(range(count), [len(each.pairs) for each in draws])
+    blocks[entries, place.ravel()] = np.concatenate([each.blocks for each in draws])
+    estimates, errors = (
+        np.array([each.estimates for each in draws]),
+        np.array([each.errors for each in draws]),
     )
     radii = np.sqrt(checks.non_negative("rho", rho)) * np.linalg.norm(estimates, axis=(-2, -1))
-    errors = _rayleigh(fading, *estimates.shape)
     errors *= (radii / np.linalg.norm(errors, axis=(-2, -1)))[..., None, None]
-    reaches = np.isfinite(to_primaries)
-    if serving is not None:
-        blocks = blocks.reshape(links, -1, rx, tx)[:, serving]
-        estimates, errors, radii, reaches = (each[:, serving] for each in (estimates, errors, radii, reaches))
+    if (serving := draws[0].serving) is not None:
+        blocks = blocks.reshape(count, links, -1, rx, tx)[:, :, serving]
+        estimates, errors, radii = (each[:, :, serving] for each in (estimates, errors, radii))
+    reaches = estimates.any(axis=(0, 3, 4))
     return Snapshot(
         blocks,
         estimates,
@@ -119,6 +127,33 @@ def generate(
         interference_limit=limit_w,
         budgets=limits[:, None] * reaches / reaches.sum(axis=1, keepdims=True),
     )
+
+
+class _Draw(NamedTuple):
+    """One network, with a column for each transmitter. The errors have only their direction yet."""
+
+    pairs: Indices
+    blocks: Matrix
+    estimates: Matrix
+    errors: Matrix
+    serving: Indices | None
+
+
+def _draw(
+    random: np.random.Generator,
+    geometry: Cluster | Area | Cellular,
+    links: int,
+    primaries: int,
+    antennas: tuple[int, int, int],
+) -> _Draw:
+    (places, fading), (tx, rx, primary) = random.spawn(2), antennas
+    pairs, between, to_primaries, serving = geometry.draw(places, links, primaries)
+    amplitude = -PATH_LOSS_EXPONENT / 2
+    blocks = _rayleigh(fading, len(pairs), rx, tx) * between[:, None, None] ** amplitude
+    estimates = (
+        _rayleigh(fading, *to_primaries.shape, primary, tx) * to_primaries[..., None, None] ** amplitude
+    )
+    return _Draw(pairs, blocks, estimates, _rayleigh(fading, *estimates.shape), serving)
 
 
 def example() -> Snapshot:

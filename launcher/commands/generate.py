@@ -16,6 +16,7 @@ def command(
     preset: Annotated[str, typer.Option(metavar="|".join(PRESETS), help="The kind of network.")] = "c1",
     links: Annotated[int | None, typer.Option(metavar="K", show_default="the preset's")] = None,
     seed: Annotated[int, typer.Option(metavar="S", help="The same seed gives the same fading.")] = 0,
+    count: Annotated[int, typer.Option(metavar="N", help="Independent networks, for `solve --each`.")] = 1,
     snr_db: Annotated[float, typer.Option(help="Of a direct path at full power, before fading.")] = 15.0,
     limit: Annotated[
         str, typer.Option("--interference-limit", "--limit", metavar="POWER", help="Of each primary.")
@@ -51,6 +52,7 @@ def command(
             antennas=antennas,
             primaries=primaries,
             stations=stations,
+            count=count,
         )
         files.save(snapshot, out, sparse=sparse)
     print(written(snapshot, out))

@@ -102,3 +102,14 @@ def test_the_cellular_preset_spreads_its_users_over_the_stations():
     for wrong in ({"preset": "c1", "stations": 2}, {"preset": "cellular", "stations": 10}):
         with pytest.raises(InputError, match="stations"):
             generate(**wrong)
+
+
+@pytest.mark.parametrize(("preset", "links"), [("c2", 4), ("field", 30), ("cellular", 6)])
+def test_a_count_adds_independent_networks_after_the_seeds_own(preset, links):
+    many = generate(preset, links, count=3)
+    channels = many.dense_channels()
+    assert np.array_equal(channels[0], generate(preset, links).dense_channels())
+    assert np.array_equal(channels[:2], generate(preset, links, count=2).dense_channels())
+    assert not np.isin(channels[channels != 0], generate(preset, links, 1, count=3).blocks).any()
+    assert len({each.tobytes() for each in channels}) == 3
+    assert (many.budgets[many.G.any(axis=(0, 3, 4))] > 0).all()
