@@ -11,6 +11,7 @@ COMMANDS = (
     "run",
     "solve",
     "verify",
+    "evaluate",
     "generate",
     "inspect",
     "convert",

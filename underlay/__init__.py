@@ -13,12 +13,14 @@ from underlay.problem.receiver import gradient, interference, mmse_receiver, pre
 from underlay.problem.snapshot import Snapshot
 from underlay.problem.timing import Timing
 from underlay.results.certificate import Certificate, verify
+from underlay.results.evaluation import Evaluation, evaluate
 from underlay.results.result import Result
 from underlay.results.runfolder import load_result, save_result
 
 __all__ = [
     "Algorithm",
     "Certificate",
+    "Evaluation",
     "Exposure",
     "InputError",
     "LinkSolver",
@@ -28,6 +30,7 @@ __all__ = [
     "Result",
     "Snapshot",
     "Timing",
+    "evaluate",
     "example",
     "generate",
     "gradient",

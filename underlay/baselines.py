@@ -8,11 +8,11 @@ import numpy as np
 from underlay.arrays import Matrix
 from underlay.central.ascent import solve
 from underlay.problem import network
-from underlay.problem.exposure import fitting_factors
 from underlay.problem.options import Options
 from underlay.problem.receiver import is_covariance
 from underlay.problem.slicing import Start
 from underlay.problem.snapshot import Snapshot
+from underlay.results.evaluation import Evaluation
 from underlay.results.limits import load
 from underlay.results.result import Result
 from underlay.results.trace import Trace
@@ -95,20 +95,13 @@ def non_robust(snapshot: Snapshot, options: Options, start: Start | None = None)
 
 
 def isotropic(snapshot: Snapshot, options: Options | None = None) -> Result:
-    """Return Q_k = α_k (p_k / M_k) I: no beamforming, with the power backed off to the limits.
-
-    Each primary asks all links for the one factor that brings its worst case down to its limit.
-    α_k is the smallest factor among the primaries that link k reaches, and at most 1.
-    """
-    full = _full_power(snapshot)
-    worst, limits = network.worst_cases(snapshot, full), snapshot.interference_limit
-    asked = fitting_factors(worst.sum(axis=1), limits)
-    factors = np.where(worst > 0, asked[:, None], 1).min(axis=0, initial=1)
+    """Return Q_k = α_k (p_k / M_k) I: no beamforming, and backed off as `Evaluation.scaled` says."""
+    fitted = Evaluation(snapshot, _full_power(snapshot)).scaled
     return Result(
         snapshot=snapshot,
         options=options or Options(),
-        Q=factors[:, None, None] * full,
-        budgets=factors * worst,
+        Q=fitted.Q,
+        budgets=fitted.worst_case_w,
         status="converged",
         sweeps=0,
         seconds=0.0,

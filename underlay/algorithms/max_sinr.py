@@ -40,14 +40,14 @@ class MaxSinr(Algorithm):
         floors = np.linalg.eigvalsh(link.outside_interference)[:, 0]  # the noise, as a receiver measures it
         noise = (link.objective.weights * floors).mean()
         reciprocal = received + noise * np.eye(len(received))
-        beams = _unit(np.linalg.solve(reciprocal, heard))
+        beams = _unit(np.linalg.solve(reciprocal, heard).astype(complex))
         beams *= math.sqrt(link.max_power) / np.linalg.norm(beams)
         if load_of(link, beams) < 1 + 1e-8:
             return beams @ adjoint(beams), free
         # The reciprocal noise stands for the power limit. It now comes from where the tightest limits are.
         cost = noise * link.covariance.sum(axis=0).trace().real
         beams, load, shares = self._limits.precode(link, received, reciprocal @ beams, cost)
-        worth = max(np.vdot(super().price(link), link.outside_interference).real, 0)
+        worth = max(float(np.vdot(np.asarray(super().price(link)), link.outside_interference).real), 0)
         return beams @ adjoint(beams) / load, worth * shares / np.maximum(link.budgets, 1e-100)
 
     def _reciprocal_beams(self, link: LinkView) -> Matrix:

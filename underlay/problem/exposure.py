@@ -51,11 +51,7 @@ class Exposure:
             radii = np.append(radii, np.zeros(antennas))
             if shapes is not None:
                 shapes = np.concatenate([shapes, np.tile(identity, (antennas, 1, 1))])
-        roots, stretch = None, np.ones(1)
-        if shapes is not None:
-            spreads, axes = np.linalg.eigh(np.asarray(shapes, complex))
-            roots = np.ascontiguousarray(np.sqrt(spreads)[..., None] * adjoint(axes))
-            estimates, stretch = estimates @ axes / np.sqrt(spreads)[:, None], spreads[:, -1]
+        estimates, roots, stretch = as_balls(estimates, shapes)
         largest_gains = (np.sqrt(np.square(estimates.view(float)).sum(axis=(1, 2))) + radii) ** 2 * stretch
         self.paths = Paths(estimates, radii, roots, MARGIN * largest_gains)
         self.reaches = self.paths.margins[: self._primaries] > 0  # (P,): whether a primary can hear it at all
@@ -88,6 +84,15 @@ class Exposure:
         return covariance * (share * SHRINK) if share else np.zeros_like(covariance)
 
 
+def as_balls(estimates: Matrix, shapes: Matrix | None) -> tuple[Matrix, Matrix | None, Reals]:
+    """Return Ĝ S⁻¹, S and the largest eigenvalue of C, for Ĝ: (..., L, M) and C: (..., M, M) or None."""
+    if shapes is None:
+        return estimates, None, np.ones(1)
+    spreads, axes = np.linalg.eigh(np.asarray(shapes, complex))
+    roots = np.ascontiguousarray(np.sqrt(spreads)[..., None] * adjoint(axes))
+    return estimates @ axes / np.sqrt(spreads)[..., None, :], roots, spreads[..., -1]
+
+
 def fitting_factors(loads: Reals, limits: Reals) -> Reals:
     """Return the largest factor, up to 1, that brings each load within its limit."""
     factors: Reals = np.divide(limits, loads, out=np.ones_like(loads), where=loads > limits)
@@ -104,27 +109,33 @@ def within_limits(budgets: Reals, limits: Reals) -> Reals:
 
 
 def worst_cases(paths: Paths, covariance: Matrix) -> Reals:
-    """Return the worst case on each path, by bisection on θ."""
+    """Return the worst case of Q, (M, M), on each path."""
     if kernel.native and len(covariance) <= MAX_COMPILED:
         return kernel.native.worst_cases(paths, covariance)
-    if paths.roots is not None:
-        covariance = paths.roots @ covariance @ adjoint(paths.roots)
-    if not paths.radii.any():
-        nominal: Reals = (paths.estimates.conj() * (paths.estimates @ covariance)).real.sum(axis=(1, 2))
+    return stacked_worst_cases(paths.estimates, paths.radii, paths.roots, covariance)
+
+
+def stacked_worst_cases(estimates: Matrix, radii: Reals, roots: Matrix | None, covariances: Matrix) -> Reals:
+    """Return worst cases by bisection on θ. The arrays are as in `Paths`, and leading axes broadcast."""
+    if roots is not None:
+        covariances = roots @ covariances @ adjoint(roots)
+    if not radii.any():
+        nominal: Reals = (estimates.conj() * (estimates @ covariances)).real.sum(axis=(-2, -1))
         return np.maximum(nominal, 0)
-    powers, beams = np.linalg.eigh(covariance)
-    gains = (abs(paths.estimates @ beams) ** 2).sum(axis=1)
-    powers = np.broadcast_to(np.maximum(powers, 0), gains.shape)
-    top = powers[:, -1]
-    shares = powers / np.where(top > 0, top, 1)[:, None]
+    powers, beams = np.linalg.eigh(covariances)
+    gains = (abs(estimates @ beams) ** 2).sum(axis=-2)
+    # NumPy sums over a short axis much sooner if that axis comes first.
+    gains, powers = (np.moveaxis(each, -1, 0).copy() for each in np.broadcast_arrays(gains, powers))
+    top = np.maximum(powers[-1], 0)
+    shares = np.maximum(powers, 0) / np.where(top > 0, top, 1)
+    pulls, gaps = gains * shares**2, 1 - shares
     # θ / top − 1 keeps its precision where θ is next to the largest power. Its logarithm is bisected.
-    low, high = np.full(len(top), 1e-16), np.full(len(top), 1e16)
+    high, span = np.full(top.shape, 1e16), 1e32
     for _ in range(40):
-        above = np.sqrt(low * high)
-        too_low = (gains * (shares / (1 - shares + above[:, None])) ** 2).sum(axis=1) > paths.radii**2
-        low, high = np.where(too_low, above, low), np.where(too_low, high, above)
-    leaks = (gains * shares / (1 - shares + high[:, None])).sum(axis=1)
-    worst: Reals = top * (1 + high) * (paths.radii**2 + leaks)
+        span **= 0.5
+        above = high / span
+        high = np.where((pulls / (gaps + above) ** 2).sum(axis=0) > radii**2, high, above)
+    worst: Reals = top * (1 + high) * (radii**2 + (gains * shares / (gaps + high)).sum(axis=0))
     return worst
 
 

@@ -7,6 +7,8 @@ from underlay.arrays import Matrix, adjoint, hermitian
 from underlay.kernel.constants import MAX_COMPILED
 from underlay.problem.objectives.mse import SumMse
 
+ROOM = 1e-5  # of a matrix's size: how far single precision or a convex solver may leave it from semidefinite
+
 
 def interference(blocks: Matrix, covariances: Matrix, noise_power: float) -> Matrix:
     """Return R = σ² I + Σ_j H_j Q_j H_jᴴ, (N, N), in watts.

@@ -14,6 +14,7 @@ from underlay.files.formats.values import cell_array
 from underlay.results.result import NON_ROBUST_WARNING, Result
 
 FORMAT_VERSION = 1
+MATRIX_COLUMNS = ("matrix", "link", "row", "column", "re", "im")
 
 
 def write_mat(result: Result, path: str | Path) -> None:
@@ -66,7 +67,7 @@ def write_links_csv(result: Result, path: str | Path) -> None:
 
 def write_matrices_csv(result: Result, path: str | Path) -> None:
     """Write a row for each entry of Q, F and W."""
-    _write_csv(path, ("matrix", "link", "row", "column", "re", "im"), _entries(result))
+    _write_csv(path, MATRIX_COLUMNS, _entries(result))
 
 
 def _measured(result: Result) -> dict[str, Reals]:
