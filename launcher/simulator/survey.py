@@ -5,6 +5,7 @@ import random
 import numpy as np
 
 from launcher.simulator.faults import NetworkConditions
+from launcher.simulator.reckless import RECKLESS
 from launcher.simulator.trial import Experiment
 from underlay.models import generate
 from underlay.problem.objectives import OBJECTIVES
@@ -16,6 +17,7 @@ from underlay.problem.timing import Timing
 STEPS = 4
 DRIFT = 0.1
 STATION_SHARE, ANTENNA_SHARE = 0.2, 0.1
+RECKLESS_SHARE = 0.08
 
 
 def draw_experiment(seed: int) -> Experiment:
@@ -24,6 +26,7 @@ def draw_experiment(seed: int) -> Experiment:
     motion = chance.choices(("still", "jumping", "drifting"), (80, 10, 10))[0]
     paper = chance.random() < 0.3
     options = Options(
+        algorithm=_draw_algorithm(seed),
         paper=paper,
         objective=Options.objective if paper else chance.choice((Options.objective, *OBJECTIVES)),
         search="off" if paper else chance.choice(("off", "off", "off", 3, 3, 6, 6, 30)),
@@ -39,6 +42,11 @@ def draw_experiment(seed: int) -> Experiment:
     )
     conditions = NetworkConditions(delay_s=(1e-4, chance.choice((1e-4, 5e-3))))
     return Experiment(_draw_network(chance, seed, motion), options, timing, conditions, faults=None)
+
+
+def _draw_algorithm(seed: int) -> str | type:
+    chance = random.Random(f"algorithm {seed}")  # a stream of its own, so that no other draw depends on it
+    return chance.choice(RECKLESS) if chance.random() < RECKLESS_SHARE else Options.algorithm
 
 
 def _draw_network(chance: random.Random, seed: int, motion: str) -> Snapshot:

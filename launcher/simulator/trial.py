@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 
 from launcher.plan import Plan
 from launcher.simulator.faults import Fault, NetworkConditions, draw_faults, largest_rate_error
+from launcher.simulator.reckless import Broken
 from launcher.simulator.safety import Violation
 from launcher.simulator.tracer import AirTrace
 from launcher.simulator.world import World
+from underlay.algorithms import load_algorithm
 from underlay.central.ascent import solve
 from underlay.errors import InputError
 from underlay.problem.exposure import within_limits
@@ -131,7 +133,10 @@ def _final_problem(result: Result) -> Snapshot | None:
 
 def _unfinished(world: World, result: Result, problem: Snapshot | None) -> str | None:
     """Say why a run has not recovered. The monitor's word is checked by one more sweep, done centrally."""
-    if result.status not in ("converged", "ran_duration"):
+    algorithm = load_algorithm(result.options.algorithm)
+    if result.error and not issubclass(algorithm, Broken):
+        return f"the algorithm failed: {result.error.splitlines()[0]}"
+    if (world.monitor.ending if result.error else result.status) not in ("converged", "ran_duration"):
         return f"not converged at {world.now:.1f} s, after {result.sweeps} sweeps"
     if result.limit_w.tolist() != world.safety.limits.tolist():
         return "the result does not record the limits in force"
@@ -141,7 +146,7 @@ def _unfinished(world: World, result: Result, problem: Snapshot | None) -> str |
         return "the operator's last order never held"
     if (result.worst_case_w.sum(axis=1) > result.limit_w * (1 + ROUNDING)).any():
         return "unsafe: the result passes a limit"
-    if problem is None:
+    if problem is None or not algorithm.gain_test:  # only then is a fixed point one where nothing gains
         return None
     options = replace(result.options, max_sweeps=1, schedule="round-robin", search="off")
     further = solve(problem, options, start=result)
