@@ -19,7 +19,8 @@ from underlay.link.lbfgs import minimise
 
 MAX_DESCENTS, MAX_EVALUATIONS = 3, 30  # for one update: the next goes on from where it stops
 GAP = 1e-4  # how far Tr{Λ Q} may fall short of the largest share of a limit that Q takes
-NUDGE = 1e-3  # an unknown at zero has no gradient, and could never leave it
+LIFT = 0.03  # of what the errors alone would add to a load
+NUDGE = 0.3  # of the gap: an unknown at zero has no gradient, and could never leave it
 
 
 class Precoding(NamedTuple):
@@ -46,7 +47,7 @@ class Limits:
         self._unknowns: Reals = np.zeros(0)
 
     def precode(self, link: LinkView, curvature: Matrix, pull: Matrix, cost: float) -> Precoding:
-        """Maximise 2 Re Tr{Bᴴ F} − Tr{Fᴴ A F} − cost · load(F). The answer is F = (A + cost · Λ)⁻¹ B.
+        """Maximise 2 Re Tr{Bᴴ F} − Tr{Fᴴ A F} − cost · load(F), by F = (A + cost · Λ)⁻¹ B.
 
         curvature: A ⪰ 0, (M, M). pull: B, (U, M, S), which is not zero. cost: above zero.
         """
@@ -56,9 +57,11 @@ class Limits:
         spare = np.linalg.svd(adjoint(wanted), full_matrices=False)[2]
         estimates = np.pad(estimates, ((0, 0), (0, len(spare)), (0, 0))) / np.sqrt(limits)[:, None, None]
         radii, margins = (radii / np.sqrt(limits))[:, None, None], margins / limits
-        curvature = (
-            curvature / cost + (1e-14 * curvature.trace().real / cost + 1e-9 / link.max_power) * identity
-        )
+        # With power to spare, Λ is nearly singular and the bound has cliffs. A small charge rounds them off.
+        spreads = radii**2 * (identity if roots is None else adjoint(roots) @ roots)
+        widest = spreads[spreads.trace(0, 1, 2).real.argmax()]
+        floor = 1e-14 * curvature.trace().real / cost + 1e-9 / link.max_power
+        curvature = curvature / cost + LIFT * widest + floor * identity
         near, unit = np.zeros_like(wanted), 1.0
 
         def bound(unknowns: Reals) -> tuple[float, Reals, tuple[Matrix, Reals, float]]:
@@ -95,7 +98,7 @@ class Limits:
                 break
             unit = used
             start = unknowns / np.linalg.norm(unknowns) + min(load / used - 1, 1) * NUDGE * even
-            unknowns, _, (near, shares, used) = minimise(bound, start, MAX_EVALUATIONS, GAP**2)
+            unknowns, _, (near, shares, used) = minimise(bound, start, MAX_EVALUATIONS, GAP**2 / 100)
             load = load_of(link, near[None])
         self._unknowns = unknowns
         return Precoding(np.stack(np.split(near, len(pull), axis=1)), load, shares[: len(link.budgets)])

@@ -63,6 +63,12 @@ def test_a_lone_link_finds_the_optimum_within_all_limits_and_its_multiplier(name
     assert result.trace.frames[-1].multipliers == pytest.approx(best.trace.frames[-1].multipliers, rel=0.03)
 
 
+def test_wmmse_finds_the_optimum_of_a_large_array_with_power_to_spare():
+    snapshot = underlay.generate("c2", 1, antennas=(32, 2, 2))
+    best = solved(snapshot, "best-response").objective_value
+    assert solved(snapshot, "wmmse", max_sweeps=8).objective_value == pytest.approx(best, rel=1e-3)
+
+
 @pytest.mark.parametrize(("name", "kind"), [("wmmse", Wmmse), ("max-sinr", MaxSinr)])
 def test_heeding_the_budgets_beats_scaling_down(name, kind):
     snapshot = underlay.generate("c2", 3, antennas=(4, 2, 1), limit_w=4e-8)
