@@ -1,4 +1,7 @@
-"""Runs the `sh` and `python` blocks of each page, in order, in an empty folder."""
+"""Runs the `sh` and `python` blocks of each page, in order, in an empty folder.
+
+A `python` block that opens with a comment such as `# mine.py` is also saved under that name.
+"""
 
 import os
 import re
@@ -10,14 +13,17 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW_PAGES = ("scale.md", "studies.md")
+SLOW_PAGES = ("comparing.md", "scale.md", "studies.md")
+SLOW = pytest.mark.long, pytest.mark.timeout(900)
 DRIVER = """
-import subprocess
+import pathlib, re, subprocess
 namespace = {{"__name__": "__main__"}}
 for language, text in {blocks!r}:
     if language == "sh":
         subprocess.run(["bash", "-euo", "pipefail", "-c", text], check=True)
     else:
+        if named := re.match(r"# (\\w+[.]py)$", text, re.MULTILINE):
+            pathlib.Path(named[1]).write_text(text)
         exec(text, namespace)
 """
 
@@ -30,7 +36,7 @@ def runnable(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.long] * (page.name in SLOW_PAGES))
+        pytest.param(page, id=page.name, marks=SLOW if page.name in SLOW_PAGES else ())
         for page in filter(runnable, PAGES)
     ],
 )
@@ -52,3 +58,8 @@ def test_links_lead_somewhere_and_the_readme_lists_the_page(page):
             headings = re.findall(r"^#+ (.*)", other.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
     assert page == PAGES[0] or f"({page.relative_to(ROOT)})" in PAGES[0].read_text()
+
+
+def test_the_readme_shows_the_algorithm_and_the_command_that_made_its_plot():
+    algorithm, _, sweep, *_ = (text for _, text in runnable(ROOT / "docs" / "comparing.md"))
+    assert algorithm in PAGES[0].read_text() and sweep in PAGES[0].read_text()

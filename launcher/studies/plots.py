@@ -1,5 +1,6 @@
 """The plots of `underlay sweep`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from launcher.studies.drawing import LABELS, draw_cdf, draw_limit, look, panels
 from launcher.studies.findings import Findings, confidence, standard_error
 from launcher.studies.study import AXES, Study
 from launcher.studies.traces import figures_at, grid
+from underlay.arrays import Reals
 from underlay.problem.objectives import OBJECTIVES
 
 SETTINGS = {"links": "{} links", "snr_db": "SNR {:g} dB", "limit_w": "limit {:.3g} W", "rho": "ρ = {:g}"}
@@ -52,19 +54,33 @@ def _convergence(findings: Findings, first: Setting, path: Path) -> None:
         for row, setting in zip(rows, settings, strict=True):
             traces = {method: findings.traces(method, **setting) for method in study.methods}
             for axes, cost in zip(row, ("time_s", "messages"), strict=True):
-                points = grid([trace for each in traces.values() for trace in each], cost)
-                for method, each in traces.items():
-                    samples = figures_at(each, cost, points)
-                    mean, half = samples.mean(axis=0), confidence(samples)
-                    [line] = axes.plot(points, mean, **look(method, False, study.methods))
-                    axes.fill_between(
-                        points, mean - half, mean + half, color=line.get_color(), alpha=0.14, lw=0
-                    )
-                axes.set(xlabel=LABELS[cost], xscale="log", xlim=points[[0, -1]])
+                _draw_traces(axes, traces, cost)
             row[0].set_ylabel(LABELS[OBJECTIVES[study.objective].column])
             row[1].sharey(row[0])
             if len(settings) > 1:
                 row[0].set_title(_describe(setting), loc="left", fontsize="medium")
+
+
+def _draw_traces(axes: Any, traces: dict[str, Sequence[Reals]], cost: str) -> None:
+    points = grid([trace for each in traces.values() for trace in each], cost)
+    curves, ends = [], []
+    for method, each in traces.items():
+        samples = figures_at(each, cost, points)
+        mean, half = samples.mean(axis=0), np.nan_to_num(confidence(samples))
+        [line] = axes.plot(points, mean, **look(method, False, list(traces)))
+        axes.fill_between(points, mean - half, mean + half, color=line.get_color(), alpha=0.14, lw=0)
+        curves.append(mean)
+        ends += [mean[-1] - half[-1], mean[-1] + half[-1]]
+    # The whole way from silence would squeeze the differences between the methods into a corner.
+    silence, low, high = curves[0][0], min(ends), max(ends)
+    reach = max(0.7 * (high - low), 0.2 * abs((low + high) / 2 - silence))
+    low = max(min(low, np.min(curves)), low - reach)
+    high = min(max(high, np.max(curves)), high + reach)
+    in_view = ((low <= np.array(curves)) & (np.array(curves) <= high)).any(axis=0)
+    first = max(points[in_view.argmax()] / 1.3, points[0])
+    axes.set(xlabel=LABELS[cost], xscale="log", xlim=(first, points[-1]))
+    if high > low:
+        axes.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
 
 
 def _rows(study: Study, first: Setting) -> list[Setting]:
