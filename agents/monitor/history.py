@@ -78,7 +78,7 @@ class History:
         self._latest: dict[int, Status] = {}
         self._notes: list[tuple[float, dict[int, Status]]] = []  # not yet scored
         self._on_air: tuple[tuple[float, float], ...] = ()
-        self._changed = False
+        self._changed_s: float | None = None  # of the latest change, if it has had no note yet
         self._heard_s = self._next_note_s = 0.0
         self._accounts: dict[str, Account] = {}
         self._of_the_dead: Counter[str] = Counter()
@@ -87,9 +87,9 @@ class History:
     def trace(self) -> Trace:
         self._score()
         self._trace.on_air = self._on_air
-        if self._changed:  # a change that has had no note yet
+        if self._changed_s is not None:
             *_, value = next(self._scores([self._latest]))
-            self._trace.on_air += ((self._heard_s, value),)
+            self._trace.on_air += ((self._changed_s, value),)
         return self._trace
 
     @property
@@ -152,7 +152,8 @@ class History:
                 self.flush(min(self._open))
 
     def forget(self, link: int) -> None:
-        self._changed |= link in self._latest
+        if link in self._latest:
+            self._changed_s = self._heard_s
         for statuses in (self._latest, self._framed, *self._open.values()):
             statuses.pop(link, None)
 
@@ -167,16 +168,15 @@ class History:
 
     def _follow(self, link: int, status: Status, seconds: float) -> None:
         """Note what is on the air, in a turn or not. The longer the run, the further apart the notes are."""
-        earlier, self._latest[link] = self._latest.get(link), status
-        self._changed |= earlier is None or _radiated(earlier) != _radiated(status)
-        self._heard_s = seconds
-        if not self._changed or seconds < self._next_note_s:
-            return
-        self._notes.append((seconds, self._latest.copy()))
-        self._changed = False
-        self._next_note_s = seconds + max(NOTE_GAP_S * self._snapshot.stations, NOTE_GAP_SHARE * seconds)
-        if len(self._notes) * self._snapshot.blocks[0].size >= SCORED_TOGETHER:
-            self._score()
+        if self._changed_s is not None and seconds >= self._next_note_s:
+            self._notes.append((self._changed_s, self._latest.copy()))
+            self._changed_s = None
+            self._next_note_s = seconds + max(NOTE_GAP_S * self._snapshot.stations, NOTE_GAP_SHARE * seconds)
+            if len(self._notes) * self._snapshot.blocks[0].size >= SCORED_TOGETHER:
+                self._score()
+        earlier, self._latest[link], self._heard_s = self._latest.get(link), status, seconds
+        if _radiated(earlier) != _radiated(status) if earlier else any(status.covariance):
+            self._changed_s = seconds
 
     def _score(self) -> None:
         scores = self._scores([statuses for _, _, statuses in self._unscored])
@@ -197,8 +197,8 @@ class History:
             sum_mses = (self._snapshot.tx_antennas - Measure.MSE.of(sinrs)).sum(axis=1)
             terms = self._objective.terms(sinrs)
             if self._objective.serves_all:
-                counted = covariances.any(axis=(2, 3))
-                counted[counted @ weights == 0] = True
+                radiating = abs(covariances).sum(axis=(2, 3)) > 0
+                counted = radiating | (radiating @ weights == 0)[:, None]
                 terms = terms * counted * weights.sum() / (counted @ weights)[:, None]
             yield from zip(sum_mses.tolist(), budgets, multipliers, terms.sum(axis=1).tolist(), strict=True)
 

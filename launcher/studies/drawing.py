@@ -24,7 +24,7 @@ LOOKS = {
     "non-robust": ("#333333", ":", "^"),
 }
 OTHER_COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#333333", "#E69F00", "#56B4E9", "#D55E00")
-OTHER_DASHES = ("--", "-.", (0, (5, 1, 1, 1, 1, 1)), ":", (0, (8, 2)))
+OTHER_DASHES: tuple[Any, ...] = ("--", "-.", (0, (5, 1, 1, 1, 1, 1)), ":", (0, (8, 2)))
 OTHER_MARKERS = "vP<*>hd"
 LABELS = {
     "time_s": "Time (s)",

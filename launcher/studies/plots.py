@@ -62,6 +62,8 @@ def _convergence(findings: Findings, first: Setting, path: Path) -> None:
 
 
 def _draw_traces(axes: Any, traces: dict[str, Sequence[Reals]], cost: str) -> None:
+    from matplotlib.ticker import LogLocator
+
     points = grid([trace for each in traces.values() for trace in each], cost)
     curves, ends = [], []
     for method, each in traces.items():
@@ -79,6 +81,9 @@ def _draw_traces(axes: Any, traces: dict[str, Sequence[Reals]], cost: str) -> No
     in_view = ((low <= np.array(curves)) & (np.array(curves) <= high)).any(axis=0)
     first = max(points[in_view.argmax()] / 1.3, points[0])
     axes.set(xlabel=LABELS[cost], xscale="log", xlim=(first, points[-1]))
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if points[-1] < 50 * first else (1,)))
+    axes.xaxis.set_major_formatter("{x:,.10g}")
+    axes.tick_params("x", which="minor", labelbottom=False)
     if high > low:
         axes.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
 

@@ -96,3 +96,11 @@ def test_changes_count_without_a_turn_and_take_little_room(crashed):
     seconds, values = np.array(history.trace.on_air).T
     assert not history.trace.frames and 100 < len(seconds) < 600
     assert (np.diff(values) > 0).all() and seconds[-1] == 50
+
+
+def test_the_end_of_a_burst_is_drawn_at_its_own_time(crashed):
+    history, status = History(example(), "rate"), crashed.monitor.on_air()[0]
+    full = np.frombuffer(status.covariance, complex)
+    for seconds, scale in ((0.0, 0), (1.0, 0.1), (1.0001, 0.5), (1.0002, 1), (2.0, 1), (3.0, 1)):
+        history.turn(0, replace(status, covariance=(scale * full).tobytes()), 4, seconds)
+    assert [seconds for seconds, _ in history.trace.on_air] == [1.0, 1.0002]
