@@ -175,7 +175,11 @@ class History:
             if len(self._notes) * self._snapshot.blocks[0].size >= SCORED_TOGETHER:
                 self._score()
         earlier, self._latest[link], self._heard_s = self._latest.get(link), status, seconds
-        if _radiated(earlier) != _radiated(status) if earlier else any(status.covariance):
+        if (
+            _radiated(earlier) != _radiated(status)
+            if earlier
+            else np.frombuffer(status.covariance, complex).any()
+        ):
             self._changed_s = seconds
 
     def _score(self) -> None:

@@ -14,7 +14,7 @@ from launcher.report.timeline import first_emission
 from underlay.arrays import Matrix, Reals
 from underlay.errors import InputError
 from underlay.problem.receiver import is_covariance
-from underlay.results.airlog import log_path, read_log
+from underlay.results.airlog import Emission, log_path, read_log
 from underlay.results.merit import merit_of
 from underlay.results.replay import Change
 from underlay.results.result import Result
@@ -42,8 +42,13 @@ def from_logs(result: Result, folder: Path, changes: Sequence[Change]) -> Curve 
     """Return the curve in the air logs, whose `changes` tell when to look. It counts as `from_air` does."""
     if not changes:
         return None
-    origin = first_emission(changes) if result.snapshot.primaries else result.started_at or changes[0].t
-    last = max((each.t for each in changes if each.worst_case_w.any()), default=origin)
+    if result.snapshot.primaries:
+        origin = first_emission(changes)
+        last = max((each.t for each in changes if each.worst_case_w.any()), default=origin)
+    else:  # no worst case tells who radiates
+        logs = (_emissions(result, folder, link) for link in range(result.snapshot.links))
+        times = [each.t for log in logs for each in log if each.covariance.any()] or [changes[0].t]
+        origin, last = min(times), max(times)
     end = max(last - origin, result.seconds)
     known = np.unique([origin, *(each.t for each in changes if each.t > origin)])
     # Evenly in time, and evenly among the changes, so that neither a burst nor a lone change is lost.
@@ -73,15 +78,21 @@ def _radiated(
     A link that was on the air to the end keeps its last covariance: to switch off then is no loss.
     """
     silence, last = 0 * result.Q[link], None
-    with suppress(InputError, OSError):  # the certificate tells of a damaged log
-        for t, until, step, covariance, _ in read_log(log_path(folder, link)):
-            fits = covariance.shape == silence.shape and 0 <= step < result.snapshot.steps
-            if not (fits and is_covariance(covariance)):
-                break
-            first, after = np.searchsorted(instants, [t, np.inf if until is None else max(t, until)])
-            yield slice(first, None), step, silence
-            yield slice(first, after), step, covariance
-            if covariance.any():
-                last = slice(first, None), step, covariance
+    for t, until, step, covariance, _ in _emissions(result, folder, link):
+        first, after = np.searchsorted(instants, [t, np.inf if until is None else max(t, until)])
+        yield slice(first, None), step, silence
+        yield slice(first, after), step, covariance
+        if covariance.any():
+            last = slice(first, None), step, covariance
     if last and result.Q[link].any():
         yield last
+
+
+def _emissions(result: Result, folder: Path, link: int) -> Iterator[Emission]:
+    """Yield a log's lines up to any damage, of which the certificate tells."""
+    with suppress(InputError, OSError):
+        for each in read_log(log_path(folder, link)):
+            fits = each.covariance.shape == result.Q[link].shape and 0 <= each.step < result.snapshot.steps
+            if not (fits and is_covariance(each.covariance)):
+                return
+            yield each

@@ -150,7 +150,7 @@ def test_what_cannot_be_compared_is_refused(arguments, words):
 def test_a_broken_algorithm_is_shown_once_and_is_no_success(spawn, tmp_path, where):
     (tmp_path / "mine.py").write_text(ISOTROPIC.replace("/ 2", "/ 0"))
     process = spawn("sweep", "--method", "mine.py:Isotropic", "--runs", 3, "--no-plots", "--out", "s", *where)
-    assert process.communicate()[1].count("ZeroDivisionError") == 1 and process.returncode == 3
+    assert process.communicate()[1].count("Traceback") == 1 and process.returncode == 3
     assert [row["converged"] for row in rows(tmp_path / "s" / "results.csv")] == ["0"] * 3
 
 
