@@ -91,7 +91,10 @@ def command(
             trials.append(replace(trial, trace=None, result=None))
             advance()
     _print(trials, as_json)
-    raise typer.Exit(int(any(trial.failure for trial in trials)))
+    failures = [trial.failure for trial in trials if trial.failure]
+    raise typer.Exit(
+        0 if not failures else 3 if all(each.startswith("the algorithm") for each in failures) else 1
+    )
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Plays many seeds, on several cores."""
 
 import functools
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -55,8 +56,12 @@ def play_all(
     """Yield each seed's trial, in order. Without an experiment, each seed draws its own."""
     if experiment and jobs != 1:
         experiment = replace(experiment, options=portable(experiment.options))
+    shown = None
     with local_workers(jobs) as workers:
-        yield from workers.map(functools.partial(_play, experiment, traced), seeds, len(seeds))
+        for trial in workers.map(functools.partial(_play, experiment, traced), seeds, len(seeds)):
+            if trial.error and not shown:
+                logging.getLogger("underlay").warning("%s", shown := trial.error)
+            yield trial
 
 
 def _play(experiment: Experiment | None, traced: bool, seed: int) -> Trial:

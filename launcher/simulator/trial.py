@@ -52,6 +52,7 @@ class Trial:
     recovery_s: virtual time from the end of the last fault to the last change of a covariance.
     peak_load: the largest worst case on the air, as a share of its limit.
     excess_mse: the sum-MSE above that of an undisturbed `solve`.
+    error: the traceback of an algorithm that failed.
     trace, result: of a traced run. The trace has a row for each change on the air.
     """
 
@@ -66,6 +67,7 @@ class Trial:
     excess_mse: float
     trace: AirTrace | None = field(default=None, compare=False, repr=False)
     result: Result | None = field(default=None, compare=False, repr=False)
+    error: str | None = field(default=None, repr=False)
 
 
 def play(experiment: Experiment, seed: int, traced: bool = False) -> Trial:
@@ -84,8 +86,9 @@ def play(experiment: Experiment, seed: int, traced: bool = False) -> Trial:
         messages=result.messages,
         mutings=sum(event.event == "is muted" for event in result.events),
         excess_mse=result.sum_mse - solve(problem, result.options).sum_mse
-        if problem and world.monitor.ending
+        if problem and world.monitor.ending and not (result.error or _is_meant_to_fail(result))
         else math.nan,
+        error=None if _is_meant_to_fail(result) else result.error,
     )
     if not traced:
         return trial
@@ -131,10 +134,13 @@ def _final_problem(result: Result) -> Snapshot | None:
     return snapshot.replace(interference_limit=limits, budgets=within_limits(snapshot.budgets, limits))
 
 
+def _is_meant_to_fail(result: Result) -> bool:
+    return issubclass(load_algorithm(result.options.algorithm), Broken)
+
+
 def _unfinished(world: World, result: Result, problem: Snapshot | None) -> str | None:
     """Say why a run has not recovered. The monitor's word is checked by one more sweep, done centrally."""
-    algorithm = load_algorithm(result.options.algorithm)
-    if result.error and not issubclass(algorithm, Broken):
+    if result.error and not _is_meant_to_fail(result):
         return f"the algorithm failed: {result.error.splitlines()[0]}"
     if (world.monitor.ending if result.error else result.status) not in ("converged", "ran_duration"):
         return f"not converged at {world.now:.1f} s, after {result.sweeps} sweeps"
@@ -146,7 +152,8 @@ def _unfinished(world: World, result: Result, problem: Snapshot | None) -> str |
         return "the operator's last order never held"
     if (result.worst_case_w.sum(axis=1) > result.limit_w * (1 + ROUNDING)).any():
         return "unsafe: the result passes a limit"
-    if problem is None or not algorithm.gain_test:  # only then is a fixed point one where nothing gains
+    # Only under a test of gain is a fixed point one where nothing gains.
+    if problem is None or not load_algorithm(result.options.algorithm).gain_test:
         return None
     options = replace(result.options, max_sweeps=1, schedule="round-robin", search="off")
     further = solve(problem, options, start=result)

@@ -2,10 +2,11 @@
 
 import functools
 import json
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -20,13 +21,15 @@ from launcher.studies.findings import standard_error
 from launcher.studies.folder import RESULTS, SUMMARY, Rows, claim, usual_folder, write_table
 from launcher.studies.outcome import Outcome, outcome_of
 from launcher.studies.stacks import Stacks
+from launcher.studies.study import code_digest, working_on
 from launcher.workers import Workers
+from underlay.algorithms.loading import Packed, portable
 from underlay.arrays import Reals
 from underlay.central.ascent import solve
 from underlay.importing.loading import Entries, Source
 from underlay.importing.loading import entries as entries_of
 from underlay.problem.objectives import OBJECTIVES
-from underlay.problem.options import Options, as_options, require_count
+from underlay.problem.options import DEFAULT_ALGORITHM, Options, as_options, require_count
 from underlay.problem.snapshot import Snapshot
 
 ARRAYS = ("Q", "F", "W", "budgets")
@@ -89,9 +92,14 @@ class Each:
 
     def __init__(self, entries: Entries, options: Options, out: Path | None, restarts: int = 1) -> None:
         require_count("restarts", restarts)
+        options = portable(options)
         self._entries, self._options, self._restarts = entries, options, restarts
         # NumPy's numbers, which options may be, are not JSON's.
-        chosen = json.loads(json.dumps(asdict(options) | {"restarts": restarts}, default=np.generic.item))
+        chosen = json.loads(json.dumps(options.stored() | {"restarts": restarts}, default=np.generic.item))
+        if isinstance(options.algorithm, Packed):
+            chosen["code"] = code_digest(options.algorithm)
+        elif options.algorithm == DEFAULT_ALGORITHM:  # as in the folders of release 2
+            del chosen["algorithm"]
         self._identity = {
             "format_version": 2,
             "command": "solve --each",
@@ -128,8 +136,11 @@ class Each:
         count = len(self._entries)
         tasks = ((number, self._entries[number]) for number in range(done, count))
         solve_one = functools.partial(_solve, self._options, self._restarts)
+        shown = None
         with closing(Stacks(self.folder, ARRAYS, done)) as stacks:
-            for outcome, arrays in workers.map(solve_one, tasks, count - done, bulky=True):
+            for outcome, arrays, error in workers.map(solve_one, tasks, count - done, bulky=True):
+                if error and not shown:
+                    logging.getLogger("underlay").warning("%s", shown := error)
                 stacks.append(arrays, count)
                 yield outcome
 
@@ -152,11 +163,10 @@ class Each:
                 spread.set_xlabel(LABELS[name])
 
 
-def _solve(options: Options, restarts: int, task: tuple[int, Snapshot]) -> tuple[Outcome, list[NDArray[Any]]]:
+def _solve(
+    options: Options, restarts: int, task: tuple[int, Snapshot]
+) -> tuple[Outcome, list[NDArray[Any]], str | None]:
     number, entry = task
-    try:
+    with working_on(f"entry {number}"):
         result = solve(entry, options, restarts=restarts)
-    except Exception as error:
-        error.add_note(f"This happened in entry {number}.")
-        raise
-    return outcome_of(result), [getattr(result, name) for name in ARRAYS]
+    return outcome_of(result), [getattr(result, name) for name in ARRAYS], result.error

@@ -144,7 +144,7 @@ class Study:
             {"format_version": self.format_version}
             | own
             | ({"dataset": self.dataset.digest} if self.dataset else {})
-            | {f"code of {each}": _digest(each) for each in self.methods if isinstance(each, Packed)}
+            | {f"code of {each}": code_digest(each) for each in self.methods if isinstance(each, Packed)}
         )
 
     def cases(self) -> Iterator[Case]:
@@ -154,7 +154,7 @@ class Study:
                 yield Case(seed, *rest)
 
     def solve(self, case: Case, entry: Snapshot | None = None) -> Result:
-        with _working_on(case):
+        with working_on(case):
             return solve(self._network(case, entry), self._options(case.method))
 
     def measure(self, task: tuple[Case, Snapshot | None]) -> Measured:
@@ -162,7 +162,7 @@ class Study:
         if self.conditions:
             from launcher.studies.simulated import simulated  # the agents take long to import
 
-            with _working_on(case):
+            with working_on(case):
                 network, options = self._network(case, entry), self._options(case.method)
                 result, trace = simulated(network, options, self.conditions, case.seed)
         else:
@@ -196,7 +196,7 @@ def _searches(options: Options) -> bool:
     return not options.paper and load_algorithm(options.algorithm).search
 
 
-def _digest(algorithm: Packed) -> str:
+def code_digest(algorithm: Packed) -> str:
     """Return what changes with an algorithm's code, so that a study never mixes two versions of it."""
     sources = [text for _, text in sorted(algorithm.files.items())]
     sources = sources or [Path(inspect.getfile(load_algorithm(algorithm))).read_bytes()]
@@ -204,7 +204,7 @@ def _digest(algorithm: Packed) -> str:
 
 
 @contextmanager
-def _working_on(case: Case) -> Iterator[None]:
+def working_on(case: Case | str) -> Iterator[None]:
     """Name the case in an exception. An algorithm's fault is not shown for each case, but once for all."""
 
     def is_other(record: logging.LogRecord) -> bool:

@@ -16,7 +16,7 @@ from launcher.deploy.monitor import MonitorService
 from launcher.deploy.settings import Settings
 from launcher.plan import Plan
 from tests import plugins
-from underlay import Options, Timing, solve
+from underlay import Options, Timing, save, solve
 from underlay.models import generate
 
 NET = generate("c1", 3, 900)
@@ -98,3 +98,16 @@ def test_it_works_on_samples(air, tmp_path, certify):
     assert result.status == "converged"
     assert result.sum_mse == pytest.approx(solve(NET, options).sum_mse, rel=0.03)
     certify(tmp_path / "run")
+
+
+def test_many_failing_runs_or_entries_show_one_traceback(caplog, tmp_path):
+    trials = launcher.simulate(NET, Options(algorithm=plugins.Raising), runs=2)
+    assert caplog.messages == [trials[0].error]
+    caplog.clear()
+    save(
+        NET.replace(G=NET.G.repeat(2, 0), epsilon=NET.epsilon.repeat(2, 0), G_true=None), tmp_path / "net.npz"
+    )
+    batch = launcher.solve_each(
+        tmp_path / "net.npz", Options(algorithm=plugins.Raising), out=tmp_path / "each", jobs=1
+    )
+    assert len(batch.Q) == 2 and caplog.text.count("Traceback") == 1
