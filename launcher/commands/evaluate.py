@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,6 +67,11 @@ def _scored(path: Path, reading: Reading, beams: Path, pages: bool | None) -> Fi
     entries = reading.entries(path)
     with naming(beams):
         covariances = read_beams(beams, entries[-1], pages)
+        if covariances.ndim == 3 and len(entries) > 1:
+            print(
+                f"note: {path}: A lone design is scored on the last of {len(entries)} entries.",
+                file=sys.stderr,
+            )
         if covariances.ndim == 3 or len(entries) == 1:
             return _figures([evaluate(entries[-1], Q=covariances)], covariances.shape[:-3])
         if not entries.notes:  # one of Underlay's own snapshots, whose entries differ only in their channels

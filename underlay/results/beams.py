@@ -43,8 +43,8 @@ def read_beams(path: Path, snapshot: Snapshot, pages: bool | None = None) -> Mat
         if name in variables
     ]
     if not found:
-        held = ", ".join(list(variables)[:8]) or "nothing"
-        raise InputError(f"holds {held}, but no F or Q. Save precoders as F, or covariances as Q.")
+        held = f"{', '.join(list(variables)[:8])}, but " * bool(variables)
+        raise InputError(f"holds {held}no F or Q. Save precoders as F, or covariances as Q.")
     first, last = found[0], found[-1]
     if first.shape != last.shape or abs(first - last).max() > ROOM * abs(first).max():
         raise InputError("holds both F and Q, but Q is not F Fᴴ. Save only the one that you mean.")
@@ -94,21 +94,24 @@ def _table(path: Path, snapshot: Snapshot) -> dict[str, Any]:
     lines = text.read(path).split("\n")
     delimiter = max(",;\t", key=lines[0].count)
     rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    if tuple(filter(None, (cell.strip().lower() for cell in next(rows)))) != MATRIX_COLUMNS:
+    header = [cell.strip().lower() for cell in next(rows)]
+    if not {*MATRIX_COLUMNS} <= {*header}:
         raise InputError(
-            f"must begin with the columns {','.join(MATRIX_COLUMNS)}. `export --matrices` writes them."
+            f"needs the columns {','.join(MATRIX_COLUMNS)} in line 1, as `export --matrices` writes."
         )
     size = snapshot.blocks.shape[-1]
     entries: dict[str, dict[tuple[int, ...], complex]] = {}
     for row in rows:
-        if not (cells := [cell.strip() for cell in row]) or not any(cells) or cells[0] == "W":
+        named = dict(zip(header, row, strict=False))
+        name, *cells = (named.get(column, "").strip() for column in MATRIX_COLUMNS)
+        if name == "W" or not (name or any(cells)):
             continue
         try:
-            name, at = NAMES[NAMES.index(cells[0])], tuple(map(int, cells[1:4]))
-            real, imaginary = (float(cell.replace(",", ".")) for cell in cells[4:6])
-            if any(cells[6:]) or at in entries.setdefault(name, {}):
-                raise ValueError
+            *place, real, imaginary = (float(cell.replace(",", ".")) for cell in cells)
+            at = tuple(int(each) for each in place if each.is_integer() and 0 <= each < 2**31)
             np.ravel_multi_index(at, (snapshot.links, size, size))
+            if name not in NAMES or any(row[len(header) :]) or at in entries.setdefault(name, {}):
+                raise ValueError
         except ValueError:
             raise InputError(
                 f"line {rows.line_num} is not a new entry of F or Q for {snapshot.links} links with {size} "

@@ -15,7 +15,11 @@ RESULT = underlay.solve(SNAPSHOT, underlay.Options(search="off"))
 
 def as_a_spreadsheet_saves_it(path):
     write_matrices_csv(RESULT, path)
-    path.write_text(path.read_text().replace(",", ";").replace(".", ",") + ";;;;;\n", "utf-8-sig")
+    rows = [
+        ";".join(["note", *line.replace(",1,", ",1.0,").split(",")[::-1]])
+        for line in path.read_text().split()
+    ]
+    path.write_text("\n".join([*rows, ";;;;;;"]).replace(".", ","), "utf-8-sig")
 
 
 @pytest.mark.parametrize(
