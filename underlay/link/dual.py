@@ -10,6 +10,9 @@ columns of (Λ + C_u)⁻¹ Aᴴ. What they gain, plus Σ λ · limit, bounds the
 At the optimum many errors are equally bad, and Λ mixes them. So Δ has a further row for each stream. The
 unknowns are a = √(λ · limit) for a linear limit, and E = a Δ / ε for a robust one, whose norm is a. They are
 free of constraints and of units, so L-BFGS can minimise the bound.
+
+Far below 0 dB, water-filling is all or nothing, and the bound has a kink wherever a stream switches on. So
+L-BFGS is given a smoothed bound, in which a logarithmic barrier keeps a little power in every stream.
 """
 
 from typing import NamedTuple
@@ -29,6 +32,7 @@ class DualPoint(NamedTuple):
 
     lift: a further price on the whole power. Where power is to spare, Λ is nearly singular and the bound has
     cliffs. The lift rounds them off, and raises the bound by no more than itself.
+    The streams' barriers have the same weight in all.
     """
 
     amplitudes: Reals
@@ -72,7 +76,7 @@ class Dual:
         first = self._first_point()
         start = first if point is None else point.holding(point.packed() + NUDGE * first.packed())
         unknowns = start.packed()
-        best, bound, columns = minimise(
+        best, _, (bound, columns) = minimise(
             lambda x: self._evaluate(start.holding(x)),
             unknowns,
             MAX_EVALUATIONS,
@@ -90,8 +94,8 @@ class Dual:
             np.full(len(self._linear) + 1, size), errors * size / len(rows) ** 0.5, 0.03 * self.scale
         )
 
-    def _evaluate(self, point: DualPoint) -> tuple[float, Reals, Matrix]:
-        """Return the bound less its offset, its gradient, and each user's columns, (U, M, N)."""
+    def _evaluate(self, point: DualPoint) -> tuple[float, Reals, tuple[float, Matrix]]:
+        """Return the smoothed bound, its gradient, and the true bound with the columns. Less the offset."""
         step, weights, (amplitudes, errors, lift) = self._step, self._weights, point
         sizes = np.linalg.norm(errors, axis=(1, 2)) + 1e-150
         channels = sizes[:, None, None] * self._estimates + self._radii * errors
@@ -104,12 +108,15 @@ class Dual:
         floors += 1e-15 * charges.trace(axis1=1, axis2=2).real + lift / step.max_power + 1e-100
         columns = np.linalg.solve(charges + floors[:, None, None] * self._identity, adjoint(step.whitened))
         gains, streams = np.linalg.eigh(step.whitened @ columns)
-        levels = np.maximum(weights[:, None] * gains, 1)
+        barriers = (lift / gains.size / weights + 1e-60)[:, None]
+        depths, slopes = _soft_depths(weights[:, None] * gains - 1, barriers)
+        levels = 1 + depths
         sinrs = step.objective.measure.water_fill(levels)
         surplus = step.objective.measure.of(sinrs) - (sinrs / levels).sum(axis=1)
         bound = float(weights @ surplus + amplitudes @ amplitudes + sizes @ sizes + lift)
 
-        lengths = np.sqrt(sinrs) * weights[:, None] / levels
+        smoothed = bound + float(weights @ (barriers * np.log(depths)).sum(axis=1))
+        lengths = np.sqrt((sinrs / levels**2 + barriers / depths) * slopes) * weights[:, None]
         beams = np.concatenate(columns @ streams * lengths[:, None], axis=1)
         power = np.vdot(beams, beams).real
         loads = self._linear_margins * power
@@ -119,4 +126,13 @@ class Dual:
             axis=(1, 2)
         ) / sizes + self._robust_margins * power
         in_errors = (1 - along)[:, None, None] * errors - self._radii * gradients
-        return bound, DualPoint(2 * amplitudes * (1 - loads), 2 * in_errors).packed(), columns.astype(complex)
+        gradient = DualPoint(2 * amplitudes * (1 - loads), 2 * in_errors).packed()
+        return smoothed, gradient, (bound, columns.astype(complex))
+
+
+def _soft_depths(heights: Reals, barriers: Reals) -> tuple[Reals, Reals]:
+    """Return the d > 0 with d (d − height) = barrier, a smooth max(height, 0), and its derivative."""
+    roots = np.sqrt(heights**2 + 4 * barriers)
+    larger = (abs(heights) + roots) / 2
+    depths = np.where(heights > 0, larger, barriers / larger)
+    return depths, depths / roots

@@ -72,8 +72,10 @@ def test_the_two_solvers_agree_on_a_stations_step(objective, seeds):
     ("objective", "seeds"),
     [
         *((each, range(8)) for each in OBJECTIVES),
-        *(pytest.param(each, range(30, 70), marks=pytest.mark.long) for each in OBJECTIVES),
-        pytest.param("fair", [29], marks=pytest.mark.xfail(reason="the dual has kinks at an SINR of −60 dB")),
+        *(pytest.param(each, range(8, 70), marks=pytest.mark.long) for each in OBJECTIVES),
+        pytest.param("fair", [29, 319, 573], id="fair-far-below-0-dB"),
+        pytest.param("mse", [627], id="mse-far-below-0-dB"),
+        pytest.param("rate", [627], id="rate-far-below-0-dB"),
     ],
 )
 def test_column_generation_reaches_the_optimum_over_all_directions(monkeypatch, objective, seeds):
