@@ -1,6 +1,7 @@
-"""Bundles of format version 1 must run for ever.
+"""The bundles of earlier releases must run for ever. Keys are never committed.
 
-They are `underlay generate --links 2 --seed 1`, deployed with default options. Keys are never committed.
+Release 1's are `underlay generate --links 2 --seed 1`, deployed with default options. Release 2's are
+snapshot-v2.npz, deployed with `--objective rate --paper --tol 1e-4`.
 """
 
 import json
@@ -18,17 +19,22 @@ from underlay import Options, Timing
 
 PAIR = underlay.generate("c1", 2, seed=1)
 BUNDLES = Path(__file__).parent / "bundle-1"
-SUM_MSE, SWEEPS = 1.0359679679957228, 17  # what the first release made of them
 
 
-def test_bundles_of_version_1_run(tmp_path, free_address, spawn, certify):
+@pytest.mark.parametrize(
+    ("version", "sum_mse", "sweeps"), [(1, 1.0359679679957228, 17), (2, 4.697752463402157, 9)]
+)
+def test_stored_bundles_give_their_releases_result(
+    tmp_path, free_address, spawn, certify, version, sum_mse, sweeps
+):
+    stored = BUNDLES.with_name(f"bundle-{version}")
     names = ("link-0", "link-1", "head", "monitor")
     addresses = {name: {"host": "127.0.0.1", "port": free_address().port} for name in names}
     pairs = {name: [key.decode() for key in zmq.curve_keypair()] for name in names}
     for name in names:
-        bundle = shutil.copytree(BUNDLES / name, tmp_path / name)
+        bundle = shutil.copytree(stored / name, tmp_path / name)
         config = json.loads((bundle / "config.json").read_text())
-        assert config["format_version"] == 1
+        assert config["format_version"] == version
         config |= {"listen": addresses[name], "peers": {peer: addresses[peer] for peer in config["peers"]}}
         (bundle / "config.json").write_text(json.dumps(config))
         # Written here, since the keys' layout is part of the format.
@@ -40,9 +46,9 @@ def test_bundles_of_version_1_run(tmp_path, free_address, spawn, certify):
         agent = spawn("agent", config["role"], "--config", bundle / "config.json")
 
     assert agent.wait() == 0, agent.stderr.read()
-    snapshot = BUNDLES / "monitor" / "snapshot.npz"
+    snapshot = stored / "monitor" / "snapshot.npz"
     summary = certify(*tmp_path.glob("monitor/runs/*"), snapshot)
-    assert (summary["sum_mse"], summary["sweeps"]) == (pytest.approx(SUM_MSE, abs=1e-9), SWEEPS)
+    assert (summary["sum_mse"], summary["sweeps"]) == (pytest.approx(sum_mse, abs=1e-9), sweeps)
 
 
 def test_a_plain_network_gets_bundles_that_the_first_release_reads(bundles):

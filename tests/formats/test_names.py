@@ -1,6 +1,6 @@
-"""All that release 1 made public still exists, and takes the same calls.
+"""All that an earlier release made public still exists, and takes the same calls.
 
-`names-1.json` is what this file prints under release 1's Python. Never write it again.
+`names-N.json` is what this file prints under release N. Never write one again.
 """
 
 import dataclasses
@@ -9,10 +9,15 @@ import inspect
 import json
 from pathlib import Path
 
+import pytest
 import typer
 
 PACKAGES = ("underlay", "underlay.models", "underlay.baselines", "launcher", "agents")
-RECORDED = Path(__file__).with_name("names-1.json")
+
+
+@pytest.fixture(params=[1, 2])
+def release(request):
+    return json.loads(Path(__file__).with_name(f"names-{request.param}.json").read_text())
 
 
 def parameters(function):
@@ -73,18 +78,18 @@ def broken_calls(old, new):
             yield f"{name} is new, and has no default"
 
 
-def test_each_public_name_takes_the_same_calls():
-    recorded, now = json.loads(RECORDED.read_text())["names"], public_names()
+def test_each_public_name_takes_the_same_calls(release):
+    recorded, now = release["names"], public_names()
     assert sorted(recorded.keys() - now.keys()) == []
     assert [
         f"{name}: {fault}" for name, old in recorded.items() for fault in broken_calls(old, now[name])
     ] == []
 
 
-def test_each_command_takes_the_same_flags_and_arguments():
+def test_each_command_takes_the_same_flags_and_arguments(release):
     from launcher.cli import COMMANDS
 
-    recorded = json.loads(RECORDED.read_text())["flags"]
+    recorded = release["flags"]
     assert recorded.keys() <= set(COMMANDS)
     for name, new in flags(recorded).items():
         old = recorded[name]

@@ -1,4 +1,4 @@
-"""Snapshots of format version 1 open whole, for ever. Never write these files again."""
+"""Snapshots of every format version open whole, for ever. Never write these files again."""
 
 from pathlib import Path
 
@@ -35,3 +35,16 @@ def test_every_key_is_read(form):
     np.testing.assert_array_equal(understood.snapshot.dense_channels(), H)
     for key, value in wanted.items():
         np.testing.assert_array_equal(getattr(understood.snapshot, key), value, key)
+
+
+def test_the_keys_of_version_2_are_read():
+    path = Path(__file__).with_name("snapshot-v2.npz")
+    snapshot = understand(path).snapshot
+    assert (snapshot.station.tolist(), snapshot.weights.tolist()) == ([0, 0, 1], [1, 2, 0.5])
+    with np.load(path) as stored:
+        assert stored["format_version"] == 2
+        np.testing.assert_array_equal(snapshot.dense_channels(), stored["H"])
+        np.testing.assert_array_equal(snapshot.G[0], stored["G"])
+        np.testing.assert_array_equal(snapshot.epsilon[0], stored["epsilon"])
+        for key in ("antenna_power", "noise_power", "max_power", "interference_limit"):
+            np.testing.assert_array_equal(getattr(snapshot, key), stored[key], key)
