@@ -10,7 +10,8 @@ PACKAGES = ("underlay", "protocol", "agents", "launcher")
 
 def test_no_modules_import_each_other_even_for_types():
     graph = grimp.build_graph(*PACKAGES, cache_dir=None, exclude_type_checking_imports=False)
-    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    # grimp sees no compiled module, and takes a package's import of its own one for an import of itself.
+    imports = {each: graph.find_modules_directly_imported_by(each) - {each} for each in graph.modules}
     assert all(any(module.startswith(f"{package}.") for module in imports) for package in PACKAGES)
     try:
         graphlib.TopologicalSorter(imports).prepare()

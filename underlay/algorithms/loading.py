@@ -21,12 +21,21 @@ from pathlib import Path, PureWindowsPath
 from types import ModuleType
 from typing import get_args
 
-from underlay import algorithms
+from underlay.algorithms.best_response import BestResponse
+from underlay.algorithms.max_sinr import MaxSinr
+from underlay.algorithms.waterfilling import Waterfilling
+from underlay.algorithms.wmmse import Wmmse
 from underlay.errors import InputError
 from underlay.link.algorithm import Algorithm
-from underlay.problem.options import Options
+from underlay.problem.options import DEFAULT_ALGORITHM, Options
 from underlay.problem.schedules import ScheduleName
 
+ALGORITHMS: dict[str, type[Algorithm]] = {
+    DEFAULT_ALGORITHM: BestResponse,
+    "wmmse": Wmmse,
+    "waterfilling": Waterfilling,
+    "max-sinr": MaxSinr,
+}
 PICKLE_FILE = f"class.{sys.implementation.cache_tag}.pickle"  # bytecode is for one version of Python
 OWN_PACKAGES = ("underlay", "protocol", "agents", "launcher")
 
@@ -52,8 +61,8 @@ def load_algorithm(given: str | type, folder: Path | None = None) -> type[Algori
     """
     if not isinstance(given, str):
         return _checked(given, given.__name__)
-    if given in algorithms.ALGORITHMS:
-        return algorithms.ALGORITHMS[given]
+    if given in ALGORITHMS:
+        return ALGORITHMS[given]
     if isinstance(given, Packed) and given.files and not folder:
         folder = Path(_unpacked(given, tuple(given.files.items())).name)
     if folder and (pickled := next(folder.glob("class.*.pickle"), None)):
@@ -79,7 +88,7 @@ def portable(options: Options) -> Options:
     The algorithm is checked, and becomes a string: a built-in's name, or a `Packed`.
     """
     given, kind = options.algorithm, load_algorithm(options.algorithm)
-    if built_in := next((name for name, each in algorithms.ALGORITHMS.items() if each is kind), None):
+    if built_in := next((name for name, each in ALGORITHMS.items() if each is kind), None):
         return replace(options, algorithm=built_in)
     if isinstance(given, Packed):
         return options
@@ -91,7 +100,7 @@ def portable(options: Options) -> Options:
 def _parts(given: str) -> tuple[str, str]:
     where, _, name = (given, "", "") if given.endswith(".py") else given.rpartition(":")
     if not (where.endswith(".py") or all(part.isidentifier() for part in where.split("."))):
-        known = ", ".join(algorithms.ALGORITHMS)
+        known = ", ".join(ALGORITHMS)
         raise InputError(f"algorithm is {given!r}. Use {known}, FILE.py:CLASS or MODULE:CLASS.")
     return where, name
 

@@ -85,6 +85,10 @@ class Options:
         given = self.algorithm
         return str(given) if isinstance(given, str) else f"{given.__module__}:{given.__qualname__}"
 
+    def from_start(self, given: bool) -> "Options":
+        """Return the options in effect. From a start that was given, only a search by number is made."""
+        return replace(self, search="off") if given and self.search == "auto" else self
+
     def stored(self) -> dict[str, Any]:
         """Return the options as files hold them: the algorithm by its name."""
         return asdict(replace(self, algorithm=self.algorithm_name))
