@@ -37,8 +37,7 @@ class MaxSinr(Algorithm):
         if not heard.any():
             return strongest_modes(link, heard.shape[2]), free
         received = (heard @ adjoint(heard)).sum(axis=0) - link.outside_gradient
-        floors = np.linalg.eigvalsh(link.outside_interference)[:, 0]  # the noise, as a receiver measures it
-        noise = (link.objective.weights * floors).mean()
+        noise = (link.objective.weights * link.noise_power).mean()
         reciprocal = received + noise * np.eye(len(received))
         beams = _unit(np.linalg.solve(reciprocal, heard).astype(complex))
         beams *= math.sqrt(link.max_power) / np.linalg.norm(beams)

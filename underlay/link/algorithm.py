@@ -39,9 +39,10 @@ class LinkView:
     """All that one transmitter knows, in the snapshot's units. Changing it changes nothing else.
 
     The shapes are those of a lone link. A station with U users has a leading axis U on `direct`,
-    `covariance`, `interference`, `outside_interference` and `gradient`.
+    `covariance`, `noise_power`, `interference`, `outside_interference` and `gradient`.
 
     direct: H, (N, M). covariance: Q, (M, M), what the link radiates now, in watts.
+    noise_power: σ², at each of the receiver's antennas, in watts.
     outside_interference: (N, N), the noise and all that arrives from other transmitters, in watts.
     outside_gradient: (M, M), −Σ Hᴴ Π H over the other transmitters' receivers that this one reaches.
     max_power: in watts, for all its users together. budgets: (P,), the watts allowed at each primary.
@@ -52,6 +53,7 @@ class LinkView:
 
     direct: Matrix
     covariance: Matrix
+    noise_power: float | Reals
     outside_interference: Matrix
     outside_gradient: Matrix
     max_power: float

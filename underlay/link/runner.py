@@ -18,10 +18,9 @@ from underlay.link.algorithm import Algorithm, Answer, LinkView, Response
 from underlay.problem.exposure import Exposure
 from underlay.problem.objectives import Objective
 from underlay.problem.options import Options
-from underlay.problem.receiver import is_covariance, nearest_covariance
+from underlay.problem.receiver import ROOM, is_covariance, nearest_covariance
 from underlay.problem.slices import LinkSlice
 
-ROOM = 1e-5  # of a matrix's size: how far single precision or a convex solver may leave it from semidefinite
 MAX_TRACEBACK = 3000  # characters, which leaves room in a message to the monitor
 
 Returned = TypeVar("Returned")
@@ -71,6 +70,10 @@ class Runner:
         self._padding = known.start.shape[-1] - known.antennas
         # A station's slice scales each user's rows to one noise power. The algorithm sees them unscaled.
         self._gains = None if known.row_gains is None else known.row_gains[:, None, None]
+        gains = np.ones(len(known.members)) if known.row_gains is None else known.row_gains
+        noise_powers = known.noise_power / gains**2
+        noise_powers.flags.writeable = False
+        self._noise_power = noise_powers[self._users]
         # A quick update has no timeout. An inherited one must not stand in for a subclass's `update`.
         last = next(each for each in kind.__mro__ if vars(each).keys() & {"update", "update_quickly"})
         self._is_quick = kind.timeout_s == math.inf and "update_quickly" in vars(last)
@@ -163,6 +166,7 @@ class Runner:
         return LinkView(
             direct.copy(),
             problem.last[users, :own, :own].copy(),
+            self._noise_power,
             interference,
             problem.gradient[:own, :own].copy(),
             known.max_power,

@@ -84,6 +84,7 @@ def test_a_station_is_shown_the_snapshots_units_whatever_its_noise_powers():
             np.testing.assert_allclose(link.direct, network.direct_channels(snapshot)[users])
             np.testing.assert_allclose(link.interference, network.interference_plus_noise(snapshot, Q)[users])
             np.testing.assert_allclose(link.covariance, Q[users])
+            np.testing.assert_allclose(link.noise_power, snapshot.noise_power[users])
             for user, gradient in zip(users, link.gradient, strict=True):
                 nudged = Q.copy()
                 nudged[user, 0, 0] += (step := 1e-8)
