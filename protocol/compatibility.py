@@ -5,6 +5,8 @@ A field that an older frame lacks has its default by now, from the codec. What i
 - A link of release 1 does not subscribe to `invitations-K`. It gets its own copy of a price for several.
 - Under fixed budgets, a link of release 1 holds those of its bundle, and neither says so nor takes others.
 - A link of releases 1 and 2 reports only `utility`, which under `mse` and `rate` is its `value` too.
+
+The `search` in a report of release 2 offers a search that no longer exists. Without a `size`, there is none.
 """
 
 from collections.abc import Mapping

@@ -16,5 +16,9 @@ def invitations_topic(index: int) -> str:
     return f"invitations-{index}"
 
 
+def rounds_topic(index: int) -> str:
+    return f"rounds-{index}"
+
+
 def air_topic(index: int) -> str:
     return f"air-{index}"

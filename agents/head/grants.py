@@ -35,15 +35,15 @@ class Granter:
         self._unfinished: set[int] = set()  # the links that lack their final grant
         self._steady = b""  # a bit for each link that need not scale down for this sweep
         self._last_sent = [(-math.inf, 0)] * session.links  # when, and the sequence of the last change
-        self._just_aimed = False
+        self._just_aimed, self._best_sweep = False, 0
         # Under round robin a sweep is so long that a hop saved is not worth a message to each link.
         self._overlaps = (
             session.shared and session.lockstep and not SCHEDULES[session.options.schedule].by_turns
         )
 
-    def aim(self, targets: Reals) -> None:
-        """Bring the present links to these budgets, (K, P) in watts."""
-        self._targets, self._just_aimed = targets.copy(), True
+    def aim(self, targets: Reals, best_sweep: int = 0) -> None:
+        """Bring the present links to these budgets, (K, P) in watts, and name the sweep to keep."""
+        self._targets, self._best_sweep, self._just_aimed = targets.copy(), best_sweep, True
         self._unfinished = set(self._roster.reports)
         if self._session.shared:
             steady = np.all(self._ledger.granted <= targets, axis=1)[:MAX_LISTED]
@@ -81,6 +81,7 @@ class Granter:
                 sweep=roster.sweep,
                 final=final[link],
                 steady=self._steady,
+                best_sweep=self._best_sweep,
             )
             if grant.budgets is not None:
                 ledger.grant(link, grant.budgets, grant.sequence)

@@ -24,12 +24,13 @@ from protocol.codec import Rejected
 from protocol.compatibility import Adapter
 from protocol.messages import Beacon, Message, Overview, Report
 from protocol.messages.control import OPERATOR, Change, Order, Receipt
-from protocol.messages.search import Scores
+from protocol.messages.search import Valuation
 from protocol.topics import HEAD, MONITOR, link_name
 from underlay.arrays import Reals
 from underlay.head.budgets import Allocator
-from underlay.head.master import Progress, close_sweep
+from underlay.head.master import BestSweep, Progress, close_sweep, is_better
 from underlay.problem.exposure import within_limits
+from underlay.problem.schedules import Origin
 
 Phase = Literal["gathering"] | Progress
 AT_REST: dict[Phase, Literal["busy", "settled", "capped"]] = {"settled": "settled", "capped": "capped"}
@@ -69,10 +70,12 @@ class Head(Agent):
         self._granter = Granter(session, self.ledger, self._roster)
         self._recovery = Recovery()
         self._first_search = session.options.search != "off"
-        self._leader = SearchLeader(session, self._roster, self.header, incarnation)
+        self._leader = SearchLeader(session, self._roster, incarnation)
         self._allocator = self._allocator_from(budgets)
         self._reserved = np.zeros_like(limits)  # what absent links held when the sweep was opened
         self._channel_updates = 0
+        self._best: BestSweep | None = None
+        self._earlier_budgets = budgets  # those of the sweep before the open one
         self._orders: deque[Order] = deque()
         self._asked: set[str] = set()  # the orders that are due a receipt
         self._told: tuple[object, ...] = ()
@@ -81,7 +84,8 @@ class Head(Agent):
         self._keep_time(now)
         effects = Effects(wake_at=self._next_heartbeat)
         if not self.halted:
-            effects.send = self._algorithm_3(now) + self._leader.plans(now)
+            grants = self._algorithm_3(now)
+            effects.send = self._leader.steps(self.header, now) + grants
             if changes := self._changes_to_store(now):
                 effects.store.append(Store(changes, self._on_stored))
             expiry = self.ledger.next_expiry if self.limits.pending else math.inf
@@ -97,22 +101,27 @@ class Head(Agent):
         if self.phase == "gathering" and self._all_accounted_for():
             self._begin()
         # Lines 3 and 4: the links sweep by Algorithm 2, and report their multipliers to `_take_report`.
-        if self.phase != "gathering" and roster.sweep_is_over:
+        if self.phase != "gathering" and roster.sweep_is_over and not self._leader.is_on_the_air:
             # Line 5: move the budgets toward the links that value them most.
             self.phase = self._update_budgets()
             # Lines 2 and 7: repeat until neither a link nor a budget moves.
             if self.phase == "sweeping" and self.session.shared:
                 self._open_sweep(roster.sweep + 1)
+            elif self.phase == "settled" and self._best and self._has_lost_ground(self._best):
+                self.begin_epoch(self._best.budgets, "checkpoint")
         # Beyond the paper: look for a better optimum, and start again from it.
         if self.phase != "gathering":
             self._look_for_better(now)
         # Line 6: the links receive their new budgets, those that shrink first.
         return self._granter.grants(self.limits.current, self.header, now)
 
-    def begin_epoch(self, budgets: Reals) -> None:
-        """Have all links fall silent and start again, within these budgets, (P, K) in watts."""
+    def begin_epoch(self, budgets: Reals, origin: Origin = "start") -> None:
+        """Have all links start again, within these budgets, (P, K) in watts."""
         self._roster.epoch += 1
-        self._allocator = self._allocator_from(budgets)
+        self._allocator = self._allocator_from(budgets, origin)
+        self._best = (
+            BestSweep() if origin == "winner" and self.session.shared and self.session.lockstep else None
+        )
         self._open_sweep(1)
 
     def repeat(self, topic: str) -> None:
@@ -159,8 +168,10 @@ class Head(Agent):
         if channel_updates != self._channel_updates:
             self._channel_updates = channel_updates
             self._allocator.wake()
+            self._best = None
         multipliers, utilities = roster.scalars()
-        return close_sweep(
+        budgets = self._allocator.budgets.copy()
+        progress = close_sweep(
             self._allocator,
             multipliers,
             utilities,
@@ -169,12 +180,25 @@ class Head(Agent):
             last=roster.sweep >= self.session.last_sweep and not disturbed,
             reserved=self.ledger.reserved(roster.absent),
         )
+        if self._recovery.perturbed or any(each.perturbed for each in reports):
+            self._best = None  # it was the best of another network
+        # A link knows a sweep's value only when its neighbours have finished too, so it is a sweep late.
+        values = [each.earlier_value for each in reports if each.earlier_value is not None]
+        if self._best and progress == "sweeping" and len(values) == len(roster.reports):
+            self._best.note(roster.sweep - 1, sum(values), self._earlier_budgets)
+        self._earlier_budgets = budgets
+        return progress
+
+    def _has_lost_ground(self, best: BestSweep) -> bool:
+        reports = self._roster.reports.values()
+        value, scale = sum(each.value or 0 for each in reports), sum(each.utility for each in reports)
+        return is_better(best.value, value, scale, self.session.options)
 
     def _open_sweep(self, sweep: int) -> None:
         self.phase = "sweeping"
         self._roster.open(sweep)
         self._reserved = self.ledger.reserved(self._roster.absent)
-        self._granter.aim(self._allocator.budgets.T)
+        self._granter.aim(self._allocator.budgets.T, self._best.sweep if self._best else 0)
 
     def _look_for_better(self, now: float) -> None:
         """Search as soon as every link can. Later, search or start afresh when `Recovery` asks for it."""
@@ -185,32 +209,39 @@ class Head(Agent):
         if not (leader.is_due(now) if leader.searching else self._first_search or at_rest):
             return
         limits = np.maximum(self.limits.current - self._reserved * self.session.shared, 0)
-        is_new = recovery.notice(limits, reports)
+        if recovery.notice(limits, reports) or leader.is_stalled(now):
+            self._drop_search()
         connected = all(each.fully_connected for each in reports)
         if leader.searching:
-            self._go_on_searching(is_new, now)
-        elif leader.possible:
+            self._go_on_searching(now)
+        elif leader.possible and (self._first_search or at_rest):
             if (
                 (connected or roster.absent)
                 and limits.all()
                 and (self._first_search or recovery.is_due(reports))
             ):
                 recovery.attempt()
-                leader.begin(limits, self._first_search, now)
+                leader.begin(limits, not self._first_search, now)
                 self._first_search = False
-        elif self.phase == "settled" and connected and self._has_one_path and recovery.is_due(reports):
+        elif at_rest and connected and self._has_one_path and recovery.is_due(reports):
             recovery.attempt()
             self.begin_epoch(self._first_budgets)
 
-    def _go_on_searching(self, problem_is_new: bool, now: float) -> None:
+    def _go_on_searching(self, now: float) -> None:
         leader = self._leader
-        if problem_is_new or leader.is_stalled(now):
-            leader.end()
-            self._recovery.perturbed = True
-        elif (budgets := leader.lead(now)) is not None:
-            self.begin_epoch(budgets if self.session.shared else self._first_budgets)
+        if (budgets := leader.lead(now)) is not None:
+            if self.session.shared:
+                self._allocator = self._allocator_from(budgets)
+                self._granter.aim(self._allocator.budgets.T)
+        elif not leader.searching and leader.has_adopted:
+            self.begin_epoch(self._allocator.budgets, "winner")
         elif not leader.searching:
             self._recovery.accept(self._roster.reports.values())
+
+    def _drop_search(self) -> None:
+        if self._leader.searching:
+            self._leader.end()
+            self._recovery.perturbed = True
 
     @property
     def _has_one_path(self) -> bool:
@@ -218,7 +249,7 @@ class Head(Agent):
         session, roster = self.session, self._roster
         moving = any(each.channel_updates for each in roster.reports.values())
         out_of_sweeps = session.shared and roster.sweep >= session.last_sweep
-        return session.lockstep and not (roster.absent or moving or out_of_sweeps)
+        return self.phase == "settled" and session.lockstep and not (roster.absent or moving or out_of_sweeps)
 
     def _changes_to_store(self, now: float) -> list[Change] | None:
         while self._orders:
@@ -232,10 +263,11 @@ class Head(Agent):
             self._allocator = self._allocator_from(self._allocator.budgets if shared else self._first_budgets)
             self._roster.disturbed = True
             self._granter.due.update(self._roster.reports)
+            self._drop_search()
 
-    def _allocator_from(self, budgets: Reals) -> Allocator:
+    def _allocator_from(self, budgets: Reals, origin: Origin = "start") -> Allocator:
         limits = self.limits.current
-        return Allocator(limits, within_limits(budgets, limits), self.session.options)
+        return Allocator(limits, within_limits(budgets, limits), self.session.options, origin)
 
     def _keep_time(self, now: float) -> None:
         heartbeat = self._heartbeat(now)
@@ -251,8 +283,8 @@ class Head(Agent):
     def _take(self, message: Message, now: float) -> bool:
         if type(message) is Report and message.sender in self._indices:
             return self._take_report(self._indices[message.sender], message, now)
-        if type(message) is Scores and message.sender in self._indices:
-            self._leader.take(self._indices[message.sender], message)
+        if type(message) is Valuation and message.sender in self._indices:
+            self._leader.take(self._indices[message.sender], message, now)
             return False
         if type(message) is Beacon and message.sender == MONITOR:
             self._obey(message)
@@ -274,9 +306,12 @@ class Head(Agent):
     def _on_silence(self, peer: str, now: float) -> None:
         if peer in self._indices:
             self._roster.drop(self._indices[peer])
+            self._drop_search()
 
     def _on_restart(self, peer: str, now: float) -> None:
         self._recovery.perturbed |= peer != MONITOR and self.phase != "gathering"
+        if peer != MONITOR:
+            self._drop_search()
 
     def _receipts(self) -> Outbox:
         outbox: Outbox = []

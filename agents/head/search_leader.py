@@ -1,9 +1,4 @@
-"""The head's part in the search: when to search, and whether the winner should go on the air.
-
-The first search begins as soon as every link has its channels, and its winner is always adopted, so that a
-run ends where `solve` does. After a fault, new channels or new limits, the links first settle on the air. The
-head then searches again, and adopts the winner only if it is better.
-"""
+"""The head's part in the search: it collects each step's scores, and tells the links the next step."""
 
 import math
 from collections.abc import Callable
@@ -13,113 +8,124 @@ import numpy as np
 from agents.agent import Header
 from agents.effects import Outbox
 from agents.head.roster import Roster
+from agents.retry import RetryTimer
 from agents.session import USUAL_LEASE_S, Session
 from protocol.codec import Rejected
-from protocol.messages.search import Plan, Scores
+from protocol.messages.search import Step, Valuation
 from protocol.topics import SEARCH
 from underlay.arrays import Reals
-from underlay.head.search import Search
-from underlay.problem.stage import Size
+from underlay.search.selection import Selection
+from underlay.search.stage import Size
 
-WORTHWHILE = 1e-4  # the least gain, as a share, for which the links leave the optimum that they have
+WORTHWHILE = 2e-4  # as a share: what a winner must gain, beyond a tie, for the links to leave an optimum
 
 
 class SearchLeader:
-    """candidates: how many the latest search tries. deadline: when `lead` must next be called."""
+    """candidates: how many the latest search has tried. deadline: when `steps` must next be called.
 
-    def __init__(
-        self, session: Session, roster: Roster, header: Callable[[], Header], incarnation: int
-    ) -> None:
-        self.candidates = 0
+    has_adopted: whether it has put one of them on the air.
+    """
+
+    def __init__(self, session: Session, roster: Roster, incarnation: int) -> None:
+        self.candidates, self.has_adopted = 0, False
         self.deadline = math.inf
-        self._session, self._roster, self._header = session, roster, header
-        self._enabled = self._first = session.options.search != "off"
-        self._search: Search | None = None
-        self._name, self._step, self._sweep = incarnation, 0, 0
-        self._owed = False
-        self._scores: dict[int, Scores] = {}
+        self._session, self._roster, self._retry = session, roster, RetryTimer(session)
+        self._selection: Selection | None = None
+        self._name, self._step = incarnation, 0
+        self._again = self._due = False
+        self._valuations: dict[int, Valuation] = {}
         self._stalls_at = math.inf
 
     @property
     def searching(self) -> bool:
-        return self._search is not None
+        return self._selection is not None
+
+    @property
+    def is_on_the_air(self) -> bool:
+        """Whether a candidate has taken the place of the ascent, which then waits."""
+        return self.searching and self.has_adopted
 
     @property
     def possible(self) -> bool:
-        """Whether every link can search. One from the first release, or without the kernel, cannot."""
+        """Whether every link can search."""
         reports = self._roster.reports.values()
-        return (
-            self._enabled
-            and bool(reports)
-            and all(len(each.search) == len(Size._fields) and all(each.search) for each in reports)
-        )
+        able = (len(each.size) == len(Size._fields) and all(each.size) for each in reports)
+        return self._session.options.search != "off" and bool(reports) and all(able)
 
-    def take(self, link: int, scores: Scores) -> None:
-        search = self._search
-        if search is None or (scores.search, scores.step) != (self._name, self._step):
-            self._owed |= search is None  # the link has missed the end
-        elif list(map(len, scores.scores)) != [2 + len(search.limits)] * len(search.values):
-            raise Rejected("bad array")
-        elif link in self._roster.reports:
-            self._scores[link] = scores
+    def begin(self, limits: Reals, again: bool, now: float) -> None:
+        """limits: (P,), the watts to divide. again: whether the links already rest in an optimum."""
+        session, sizes = self._session, [Size(*each.size) for each in self._roster.reports.values()]
+        self._selection = Selection(
+            session.options, limits if session.shared else limits[:0], sizes, session.links
+        )
+        self._name, self._again, self.has_adopted = (self._name + 1) % 2**63, again, False
+        self._open(0, now)
+
+    def end(self) -> None:
+        """Drop the search, and tell the links to go on with the ascent."""
+        self._due = self.searching
+        self._selection, self._valuations, self._stalls_at = None, {}, math.inf
+
+    def take(self, link: int, valuation: Valuation, now: float) -> None:
+        selection = self._selection
+        if selection is None or valuation.search != self._name:
+            self._due = True  # the link has missed the end
+        elif valuation.step == self._step and link in self._roster.reports and link not in self._valuations:
+            width = 0 if selection.finished else len(selection.tariffs)
+            if list(map(len, valuation.scores)) != [2 + len(selection.limits)] * width:
+                raise Rejected("bad array")
+            self._valuations[link] = valuation
+            if valuation.repeated and valuation.step:
+                self._retry.note_loss(now)
 
     def is_due(self, now: float) -> bool:
-        return len(self._scores) >= len(self._roster.reports) or now >= self.deadline
+        return len(self._valuations) >= len(self._roster.reports) or now >= self.deadline
 
     def is_stalled(self, now: float) -> bool:
         return now > self._stalls_at
 
     def lead(self, now: float) -> Reals | None:
-        """Go on with the search. Return the shared budgets, (P, K), of a winner to adopt."""
-        swept = self._scores and len(self._scores) >= len(self._roster.reports)
-        return self._close_sweep(self._search, now) if self._search and swept else None
-
-    def plans(self, now: float) -> Outbox:
-        search = self._search
-        if not (self._owed or now >= self.deadline):
-            return []
-        self._owed, self.deadline = False, now + self._session.retry_s if search else math.inf
-        step = self._name, self._step, self._roster.epoch, self._roster.absent
-        if search is None:
-            return [(SEARCH, Plan(*self._header(), *step, [], 0, 0, 0, []))]
-        stage, tariffs = search.stage, np.nan_to_num(search.tariffs).clip(0, 1e200).tolist()
-        plan = Plan(
-            *self._header(), *step, stage.recipes.tolist(), stage.seed, self._sweep, stage.cooling, tariffs
-        )
-        return [(SEARCH, plan)]
-
-    def begin(self, limits: Reals, first: bool, now: float) -> None:
-        session = self._session
-        sizes = [Size(*each.search) for each in self._roster.reports.values()]
-        self._search = Search(session.options, limits if session.shared else limits[:0], sizes, session.links)
-        self.candidates = self._search.effort.candidates
-        self._name, self._first = (self._name + 1) % 2**63, first
-        self._open_sweep(0, 0, now)
-
-    def _open_sweep(self, step: int, sweep: int, now: float) -> None:
-        self._step, self._sweep, self._scores, self._owed = step, sweep, {}, True
-        self._stalls_at = now + max(self._session.silence_s, USUAL_LEASE_S)
-
-    def _close_sweep(self, search: Search, now: float) -> Reals | None:
-        present = sorted(self._scores)
-        scores = np.array([self._scores[k].scores for k in present])
-        search.close_sweep(scores, self._sweep)
-        if self._sweep + 1 < search.stage.sweeps:
-            self._open_sweep(self._step + 1, self._sweep + 1, now)
+        """Close a step if all its scores are in. Return the budgets, (P, K), of a candidate to adopt."""
+        selection, present = self._selection, sorted(self._valuations)
+        if not (selection and present and len(present) >= len(self._roster.reports)):
             return None
-        if search.close_stage(scores):
-            self._open_sweep(self._step + 1, 0, now)
+        if selection.finished:
+            self.end()
+            self._due = not self.has_adopted  # otherwise the new epoch tells the links
             return None
-        gain = search.values[0] - sum(each.on_air for each in self._scores.values())
-        adopted = self._first or gain > WORTHWHILE * search.scale(scores)
-        self.end()
-        if not adopted:
+        if not selection.has_adopted:
+            selection.value_on_air = sum(each.on_air for each in self._valuations.values())
+            selection.value_on_air += (
+                WORTHWHILE * sum(each.utility for each in self._roster.reports.values()) * self._again
+            )
+        selection.close_step(np.array([self._valuations[k].scores for k in present]))
+        self._open(self._step + 1, now)
+        if selection.adopted is None:
             return None
-        budgets = np.zeros((len(search.limits), self._session.links))
-        budgets[:, present] = search.budgets(scores)
+        self.has_adopted = True
+        budgets = np.zeros((len(selection.limits), self._session.links))
+        budgets[:, present] = selection.budgets
         return budgets
 
-    def end(self) -> None:
-        if self._search:
-            self._search, self._scores, self._stalls_at = None, {}, math.inf
-            self._first, self._owed = False, True
+    def steps(self, header: Callable[[], Header], now: float) -> Outbox:
+        if not (self._due or now >= self.deadline):
+            return []
+        selection, name = self._selection, (self._name, self._step, not self._due)
+        self._due, self.deadline = False, now + self._retry.interval_s(now) if selection else math.inf
+        step = Step(*header(), *name, "over", self._roster.epoch, self._roster.absent, None, [], 0, 0, [], [])
+        if selection:
+            step.phase, step.adopt = "last" if selection.finished else "play", selection.adopted
+        if selection and not selection.finished:
+            step.tariffs, step.limits = (
+                selection.tariffs.tolist(),
+                [] if self._step else selection.limits.tolist(),
+            )
+            step.recipes = [] if selection.step else selection.stage.recipes.tolist()
+            step.seed, step.cooling = selection.stage.seed, selection.stage.cooling
+        return [(SEARCH, step)]
+
+    def _open(self, step: int, now: float) -> None:
+        assert self._selection
+        self._step, self._valuations, self._due = step, {}, True
+        self.candidates = self._selection.tried
+        self._stalls_at = now + max(self._session.silence_s, USUAL_LEASE_S)

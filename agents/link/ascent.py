@@ -9,12 +9,14 @@ from functools import partial
 
 from agents.agent import Header, unpack_matrix
 from agents.effects import Outbox, Solve
+from agents.link.checkpoints import Checkpoints
 from agents.link.invitations import UNHEARD, FreeInvitations, LockstepInvitations
 from agents.link.receiver import Receiver
 from agents.link.turns import FreeTurns, Turn, Turns
 from agents.radio.supervisor import RadioSupervisor
 from agents.session import Session
 from protocol.messages import Air, Price
+from underlay.arrays import Matrix, diagonal_blocks
 from underlay.link.runner import Problem, Proposal
 from underlay.link.transmitter import Transmitter
 from underlay.problem.receiver import gradient
@@ -41,7 +43,8 @@ class Ascent:
         self.receiver = Receiver(known, self.invitations, radio, transmitter.price)
         self.perturbed, self.solves_quickly = False, True
         self.solved_step = self.turns_taken = 0
-        self._known, self._transmitter, self._radio = known, transmitter, radio
+        self.checkpoints = Checkpoints(None)
+        self._known, self._transmitter = known, transmitter
         self._first_version = life // 1000 % 2**40  # so that no two lives of a link share a version
         self._turn: Turn | None = None
         self._posed_step, self._posed_budgets = 0, b""
@@ -98,13 +101,15 @@ class Ascent:
         """Whether the neighbours are due an `air` message."""
         return self._announced != self._progress
 
-    def begin_epoch(self, epoch: int, from_optimum: bool) -> None:
+    def begin_epoch(self, epoch: int, winner: Matrix | None) -> Matrix | None:
+        """Start again, and return from where: a search's winner, else the best checkpoint, else None."""
+        start = self.checkpoints.best if winner is None else winner
+        self.checkpoints = Checkpoints(winner)
         self.perturbed = not self.fully_connected
         self.turns.begin_epoch(epoch)
         self.invitations.begin_epoch()
-        self.schedule.restart(0)
-        if from_optimum:
-            self.schedule.settle()
+        self.schedule.begin("start" if start is None else "checkpoint" if winner is None else "winner")
+        return start
 
     def wake(self) -> None:
         """Ask for sweeps that see a change made out of turn."""
@@ -121,7 +126,7 @@ class Ascent:
 
     def hear_air(self, link: int, air: Air) -> None:
         """Take in what a neighbour radiates. Its progress counts only in this link's epoch."""
-        self._radio.overhear(link, unpack_matrix(air.covariance, len(self._transmitter.beams.total)))
+        self.receiver.overhear(link, unpack_matrix(air.covariance, len(self._transmitter.beams.total)))
         if link not in self.invitations.turns:
             self.perturb()
         progress = (air.turn, air.granted_sweep) if self._is_current(air) else (UNHEARD, None)
@@ -150,7 +155,7 @@ class Ascent:
         """Go on without a neighbour that has fallen silent."""
         if link in self._known.hears:
             self.invitations.forget(link)
-            self._radio.overhear(link, self._transmitter.beams.silenced().total)
+            self.receiver.overhear(link, self._transmitter.beams.silenced().total)
         if link in self._known.disturbs:
             self.turns.forget(link)
         self.perturb()
@@ -162,6 +167,12 @@ class Ascent:
             turns.offer(own, None, self.invitations.input_version, None)
         if turns.resting and turns.offered_input_version != turns.input_version:
             self.wake()
+
+    def floors(self) -> Matrix | None:
+        """Return what each user hears beside the links, (U, N, N), if that is clearly more than the noise."""
+        known, channels = self._known, self._transmitter.channels
+        floor = self.receiver.floor(channels.incoming) if self.turns.resting else None
+        return None if floor is None else diagonal_blocks(floor, known.user_antennas)[: len(known.members)]
 
     def waiting_for(self) -> Iterator[int]:
         """Yield the neighbours that would hold everyone up if their invitations were lost."""
@@ -201,6 +212,8 @@ class Ascent:
     def _invite(self) -> None:
         turns, invitations, own = self.turns, self.invitations, self._known.index
         invitations.note(own, turns.turn, turns.pace, self.version)
+        if self.checkpoints.lacks(turns.turn) and min(invitations.turns.values()) == turns.turn:
+            self.checkpoints.values[turns.turn] = self._transmitter.utility_under(self.receiver.peek())
         if self.receiver.invite(turns.target_sweep):
             turns.offer(own, None, invitations.input_version, invitations.invited[own])
 
@@ -227,5 +240,6 @@ class Ascent:
             self.turns.took(
                 turn, bool(solution and on_air and self._transmitter.accept(*solution, simultaneous))
             )
+            self.checkpoints.add(turn.number, self._transmitter.beams.covariances)
             self.solved_step = self._posed_step
             self.turns_taken += 1

@@ -32,13 +32,16 @@ class Emitter:
         self._on_air_until = math.inf  # an earlier life may have left the radio on
         self._renewal_s = (session.lease_s or session.silence_s) / 2
 
-    def hold(self, budgets: list[float] | None) -> bool:
-        """Scale into these budgets, or be muted without any. Return whether muting has begun or ended."""
+    def hold(self, budgets: list[float] | None, starting: bool) -> bool:
+        """Scale into these budgets, or be muted without any. Return whether muting has begun or ended.
+
+        starting: whether the link has yet to move from its start, which may then grow with the budgets.
+        """
         was_muted, self.muted = self.muted, budgets is None
         if budgets is None:
             if not was_muted:
                 self._transmitter.silence()
-        elif was_muted:
+        elif was_muted or (starting and budgets != self._budgets):
             self._transmitter.start(np.array(budgets), self._start)
         elif budgets != self._budgets:
             self._transmitter.fit(np.array(budgets))
@@ -46,9 +49,12 @@ class Emitter:
         return self.muted != was_muted
 
     def restart(self, covariances: Matrix | None) -> None:
-        """Fall silent. When next unmuted, start from these covariances, (U, M, M), or the slice's."""
-        self._transmitter.silence()
-        self.muted, self._start = True, covariances
+        """Go to these covariances, (U, M, M). With None, fall silent and then go to the slice's start."""
+        self._start = covariances
+        if covariances is None:
+            self.hold(None, starting=True)
+        elif not self.muted:
+            self._transmitter.start(self._transmitter.budgets, covariances)
 
     def emission(self, now: float, until: float, step: int, age: int) -> Radiate | None:
         """Return what the radio has to be told, if the beams or their end have changed.

@@ -23,14 +23,15 @@ from agents.link.retransmit import Retransmitter
 from agents.link.searcher import Searcher
 from agents.radio.interface import Sensor
 from agents.radio.supervisor import RadioSupervisor
+from agents.retry import RetryTimer
 from agents.session import Session
 from protocol.codec import Rejected
 from protocol.limits import MAX_ERROR_LENGTH, MAX_PROBLEM_LENGTH
 from protocol.messages import Air, Beacon, Fetch, Grant, Message, Price, Report, Status
 from protocol.messages.clocks import Playhead
-from protocol.messages.search import SearchStep
+from protocol.messages.search import SearchMessage
 from protocol.messages.signals import Channel
-from protocol.topics import HEAD, MONITOR, SEARCH, air_topic, invitations_topic, link_name
+from protocol.topics import HEAD, MONITOR, SEARCH, air_topic, invitations_topic, link_name, rounds_topic
 from underlay.algorithms import load_algorithm
 from underlay.link.algorithm import Algorithm
 from underlay.link.transmitter import Transmitter
@@ -62,6 +63,7 @@ class Link(Agent):
         peers = [*self._hears, *self._disturbs, HEAD, MONITOR]
         super().__init__(link_name(known.index), session, peers, incarnation, now)
         self.topics += [*map(air_topic, known.hears), *map(invitations_topic, known.disturbs), SEARCH]
+        self.topics += map(rounds_topic, sorted({*known.hears, *known.disturbs}))
         algorithm = algorithm or load_algorithm(session.options.algorithm)
         patience_s = max(session.heartbeat_s, MIN_PRICE_PATIENCE_S)
         self.transmitter = Transmitter(known, session.options, algorithm, 0, patience_s)
@@ -72,13 +74,14 @@ class Link(Agent):
         self.lease = Lease(session.primaries, session.lease_s) if session.shared else fixed
         self.emitter = Emitter(session, known, self.transmitter)
         self.ascent = Ascent(session, known, self.transmitter, self.radio, incarnation)
-        self.searcher = Searcher(session, known, self.transmitter, self.header)
+        retry = RetryTimer(session)
+        self.searcher = Searcher(session, known, self.transmitter, self.ascent.floors, retry)
         self.leaving = self._switched_off = False
         self._memory = MemoryWriter(memory)
-        self._retransmit = Retransmitter(session, (self._air_topic, *self._hears, HEAD, MONITOR), now)
+        self._retransmit = Retransmitter(session, retry, (self._air_topic, *self._hears, HEAD, MONITOR), now)
         self._handover = Handover(len(known.members), read_log)
         self._reported: tuple[int, int, int] | None = None
-        self._turns_told = 0
+        self._told = 0, 0
 
     def feed(self, channels: LinkChannels, until: float = math.inf) -> None:
         """Take new channels. The next step radiates beams that fit them, and the one after optimises."""
@@ -134,11 +137,12 @@ class Link(Agent):
         return effects
 
     def _take_part(self, now: float, effects: Effects) -> None:
-        estimates, emitter, ascent = self.estimates, self.emitter, self.ascent
+        estimates, emitter, ascent, searcher = self.estimates, self.emitter, self.ascent, self.searcher
         # Algorithm 2, line 1: initialise Q, once there is a budget. From then on, keep it within the budget.
         able = self.radio.working and not (estimates.problem or self._memory.problem)
-        served = able and ascent.turns.granted_sweep != 0 and now < self.lease.until
-        if emitter.hold(self.lease.budgets if served else None) and ascent.turns.turn:
+        served = able and now < self.lease.until and (ascent.turns.granted_sweep != 0 or not emitter.muted)
+        starting = searcher.has_adopted or not ascent.turns.turn
+        if emitter.hold(self.lease.budgets if served else None, starting) and ascent.turns.turn:
             ascent.perturb()
             self._retransmit.mark(MONITOR)
         # Line 4: acquire the channels, as they are given or from pilots. New ones hold on the air at once.
@@ -147,17 +151,24 @@ class Link(Agent):
             self.transmitter.retune(channels)
             self.radio.update_channels(channels, estimates.step)
             ascent.on_new_channels()
+            searcher.stop()
             effects.wake_at = now
         # Lines 5 to 13.
-        elif self.acquisition.ready and not self._awaits_monitor:
+        elif self.acquisition.ready and not (self._awaits_monitor or searcher.has_adopted):
             effects.solve = ascent.advance(self.radio.working and not emitter.muted, estimates.step)
             effects.wake_at = now if ascent.is_due else math.inf
-        if now >= self.searcher.deadline:
-            effects.send += self.searcher.advance(now)
+        # Beyond the paper: try candidates off the air, and radiate the one that the head names.
+        if now >= searcher.deadline:
+            effects.send += searcher.advance(
+                self.header, self.transmitter.utility if ascent.turns.turn else None, now
+            )
+            if (adopted := searcher.adoption()) is not None:
+                emitter.restart(adopted)
+                ascent.perturb()
         until = min(self.lease.until, estimates.until, self.ends_at)
         effects.radiate = emitter.emission(now, until, estimates.step, estimates.age)
         lapse = math.inf if emitter.muted else self.lease.until if self.radio.working else now
-        timers = self.ends_at, self.acquisition.deadline(now), self.searcher.deadline
+        timers = self.ends_at, self.acquisition.deadline(now), searcher.deadline
         effects.wake_at = min(effects.wake_at, lapse, *timers)
 
     @property
@@ -174,7 +185,7 @@ class Link(Agent):
         if now >= retransmit.next_retry:
             awaited = [*map(link_name, ascent.waiting_for()), *[self._air_topic] * (not ascent.turns.resting)]
             awaited += [HEAD] * (self.session.shared and bool(awaited))
-            retransmit.retry([] if self.halted else awaited, now)
+            retransmit.retry([] if self.halted or self.searcher.has_adopted else awaited, now)
         if now >= self.estimates.next_review:
             self.estimates.review(now)
 
@@ -199,8 +210,8 @@ class Link(Agent):
         elif type(message) is Price and sender in self._disturbs:
             if (not message.to or self._index in message.to) and self._is_heeded(message):
                 self.ascent.hear_price(self._disturbs[sender], message)
-        elif isinstance(message, SearchStep):
-            self.searcher.take(message)
+        elif isinstance(message, SearchMessage):
+            self.searcher.take(message, now)
             return False
         elif type(message) is Channel:
             self.acquisition.take(message)
@@ -223,9 +234,7 @@ class Link(Agent):
     def _is_heeded(self, message: Air | Price | Grant) -> bool:
         """Say whether the link still takes part. If so, follow the message into a later epoch."""
         if message.epoch > self.ascent.turns.epoch and not self.halted:
-            winner = self.searcher.winner(message.epoch)
-            self.ascent.begin_epoch(message.epoch, from_optimum=winner is not None)
-            self.emitter.restart(winner)
+            self.emitter.restart(self.ascent.begin_epoch(message.epoch, self.searcher.winner(message.epoch)))
         return not self.halted
 
     def _take_grant(self, grant: Grant) -> None:
@@ -241,6 +250,7 @@ class Link(Agent):
         if self.session.shared:
             if grant.epoch == self.ascent.turns.epoch:
                 self.ascent.hear_grant(grant.sweep, grant.final, int.from_bytes(grant.steady, "little"))
+                self.ascent.checkpoints.keep(grant.best_sweep)
         elif lease.budgets != held:
             self._memory.wanted = self._memory.wanted._replace(budgets=lease.budgets)
             self.ascent.perturb()
@@ -279,7 +289,7 @@ class Link(Agent):
                 retransmit.mark(HEAD)  # a restart could undo what it would say
             elif topic == HEAD and self.emitter.obeyed:
                 outbox.append((topic, self._report(now)))
-        if outbox and not ascent.turns.resting:
+        if outbox and not (ascent.turns.resting or self.searcher.has_adopted):
             retransmit.expect_answer(now)
         if now >= (playback := self.estimates.playback).next_probe:
             outbox.append((MONITOR, playback.probe(header(), now)))
@@ -289,8 +299,8 @@ class Link(Agent):
         ascent, turns, shared = self.ascent, self.ascent.turns, self.session.shared
         if ascent.has_news:
             self._retransmit.mark(self._air_topic)
-        if ascent.turns_taken != self._turns_told:
-            self._turns_told = ascent.turns_taken
+        if (told := (ascent.turns_taken, self.searcher.has_adopted and ascent.version)) != self._told:
+            self._told = told
             self._retransmit.mark(MONITOR)
         # The head needs to hear when a sweep is done, and under fixed budgets only when all are.
         done = turns.sweep >= ((turns.granted_sweep or 0) if shared else turns.target_sweep)
@@ -319,8 +329,9 @@ class Link(Agent):
             fully_connected=self.ascent.fully_connected,
             perturbed=self.ascent.perturbed,
             adjustable=True,
-            search=list(self.searcher.size or ()) if can_search else [],
             value=transmitter.utility,
+            size=list(self.searcher.size or ()) if can_search else [],
+            earlier_value=self.ascent.checkpoints.values.get(turns.sweep - 1),
         )
         lease.reports.begin(report.sequence, now)
         return report

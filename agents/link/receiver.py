@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from agents.agent import Header
 from agents.effects import Outbox
 from agents.link.invitations import UNHEARD, Invitations
@@ -10,6 +12,7 @@ from agents.radio.supervisor import RadioSupervisor
 from protocol.messages import Price
 from protocol.topics import invitations_topic, link_name
 from underlay.arrays import Matrix
+from underlay.problem.receiver import interference, nearest_covariance
 from underlay.problem.slices import LinkSlice
 
 
@@ -30,10 +33,30 @@ class Receiver:
         self.interference: Matrix = radio.noise
         self.just_invited: list[int] = []
         self._own, self._hears, self._invitations, self._price = known.index, known.hears, invitations, price
-        self._detector = ChangeDetector(radio)
+        self._radio, self._detector, self._noise_power = radio, ChangeDetector(radio), known.noise_power
+        self._announced = dict.fromkeys(known.hears, np.zeros(known.start.shape[-2:], complex))
+        self._shape = len(known.hears), *known.start.shape[-2:]
         self._measured_version: int | None = None
         self._first_measured, self._surprised = radio.noise, False  # at that input version
         self._offers: dict[int, tuple[int, bytes]] = {}
+
+    def overhear(self, link: int, covariance: Matrix) -> None:
+        """Learn what a neighbour says that it radiates."""
+        self._announced[link] = covariance
+        self._radio.overhear(link, covariance)
+
+    def peek(self) -> Matrix:
+        """Return R as it is now."""
+        return self._detector.measure()
+
+    def floor(self, incoming: Matrix) -> Matrix | None:
+        """Return the part of R that the neighbours do not explain, or None if that is just the noise."""
+        announced = np.array(list(self._announced.values()), complex).reshape(self._shape)
+        measured, explained = self.peek(), interference(incoming, announced, self._noise_power)
+        if not self._detector.differ(measured, explained):
+            return None
+        floor: Matrix = self._radio.noise + nearest_covariance(measured - explained)
+        return floor
 
     def invite(self, target_sweep: int) -> bool:
         """Make a price for the links whose turn has come. Return whether its own link is among them."""

@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterable
 
+from agents.retry import RetryTimer
 from agents.session import Session
 
 
 class Retransmitter:
     """All topics are due at first. `next_retry` is when to call `retry`."""
 
-    def __init__(self, session: Session, topics: Iterable[str], now: float) -> None:
+    def __init__(self, session: Session, timer: RetryTimer, topics: Iterable[str], now: float) -> None:
         self.next_retry = now + session.retry_s
-        self._session = session
+        self._session, self._timer = session, timer
         self._sent_at = dict.fromkeys(topics, now)
         self._due = set(self._sent_at)
 
@@ -38,12 +39,12 @@ class Retransmitter:
         self.expect_answer(now)
 
     def expect_answer(self, now: float) -> None:
-        self.next_retry = min(self.next_retry, now + self._session.retry_s)
+        self.next_retry = min(self.next_retry, now + self._timer.interval_s(now))
 
     def retry(self, awaited: list[str], now: float) -> None:
         """Repeat on these topics, where a lost message would hold someone up."""
-        self._repeat_older(awaited, now - 0.9 * self._session.retry_s)
-        self.next_retry = now + self._session.retry_s if awaited else math.inf
+        self._repeat_older(awaited, now - 0.9 * self._timer.interval_s(now))
+        self.next_retry = now + self._timer.interval_s(now) if awaited else math.inf
 
     def _repeat_older(self, topics: Iterable[str], moment: float) -> None:
         self._due.update(topic for topic in topics if self._sent_at[topic] <= moment)

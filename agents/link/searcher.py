@@ -1,7 +1,7 @@
-"""A link's part in the search: Algorithm 2 under round robin, for many candidates at once and off the air.
+"""A link's part in the search: one message to its neighbours in each round, for all candidates at once.
 
-The head opens each sweep, and only once every link has finished the one before. So a link needs to keep just
-the latest word of each neighbour. Nothing here reaches the radio: a winner gets there like any start.
+A link plays a round once it has its neighbours' words of the round before, and the head's word on the step.
+So no neighbour is more than one round ahead, and the head no more than one step.
 """
 
 import math
@@ -12,164 +12,198 @@ import numpy as np
 
 from agents.agent import Header
 from agents.effects import Outbox
+from agents.retry import RetryTimer
 from agents.session import Session
 from protocol.codec import Rejected
-from protocol.messages.search import Beams, Plan, Quotes, Scores, SearchStep
-from protocol.topics import HEAD, air_topic, link_name
-from underlay import kernel
+from protocol.messages.search import FirstRound, Round, SearchMessage, SecondRound, Step, Valuation
+from protocol.topics import HEAD, link_name, rounds_topic
 from underlay.arrays import Matrix
-from underlay.link.candidates import first_candidate, search_size, winning_covariances
 from underlay.link.transmitter import Transmitter
 from underlay.problem.slices import LinkSlice
-from underlay.problem.stage import PICKS, Stage, turn_order
+from underlay.search.candidates import Candidates, search_size, word_shape
+from underlay.search.rounds import Board, play
+from underlay.search.stage import PICKS, Stage
 
 MAX_VALUE = 1e200
+ROUNDS = FirstRound, SecondRound
 
 
 class Searcher:
-    """`deadline` is when `advance` must next be called. size: the link's share, if it can search."""
+    """size: the link's share, if it can search. active: whether it does.
+
+    floors: returns what each user hears beside the links, (U, N, N), or None if that is just the noise.
+    deadline: when `advance` must next be called.
+    """
 
     def __init__(
-        self, session: Session, known: LinkSlice, transmitter: Transmitter, header: Callable[[], Header]
+        self,
+        session: Session,
+        known: LinkSlice,
+        transmitter: Transmitter,
+        floors: Callable[[], Matrix | None],
+        retry: RetryTimer,
     ) -> None:
         self.size = search_size(known, session.options)
-        self.deadline = math.inf
-        self._session, self._known, self._transmitter, self._header = session, known, transmitter, header
-        self._seats = {link_name(j): seat for seat, j in enumerate(known.hears)}
-        self._places = {link_name(j): place for place, j in enumerate(known.disturbs)}
-        rows, antennas = known.steps[0].direct.shape
-        self._price_shape = rows, known.user_antennas
-        self._beams_shape = rows // known.user_antennas * min(antennas, known.user_antennas), antennas
-        self._candidates: kernel.search.Candidates | None = None
-        self._plan: Plan | None = None
-        self._beams: dict[str, tuple[tuple[int, int], Matrix]] = {}
-        self._quotes: dict[str, tuple[tuple[int, int], Matrix]] = {}
-        self._order: list[str] = []  # the links that this receiver hears, and itself, in the stage's order
-        self._turns = 0  # how many of them have moved in this sweep
-        self._quoted = self._scored = False
-        self._said: Outbox = []  # in this sweep, and perhaps still needed
+        self.active, self.deadline = False, math.inf
+        self._session, self._known, self._transmitter = session, known, transmitter
+        self._floors, self._retry = floors, retry
+        neighbours = sorted({*known.hears, *known.disturbs})
+        self._seats = {link_name(j): seat for seat, j in enumerate(neighbours, 1)}
+        self._words: dict[tuple[str, type], Round] = {}  # each neighbour's latest of either round
+        self._step: Step | None = None  # the one being played
+        self._next: Step | None = None
+        self._played = 0  # rounds of that step
+        self._stage_began = 0
+        self._awaited: list[str] = []
+        self._said: dict[type, tuple[str, SearchMessage]] = {}
         self._next_retry = math.inf
+        self._adopted: tuple[int, Matrix] | None = None  # with the epoch in which the search ran
+        self._unaired = False
 
-    def take(self, message: SearchStep) -> None:
-        sender, step = message.sender, (message.search, message.step)
-        if type(message) is Plan and sender == HEAD:
-            self._follow(message)
-        elif type(message) is Beams and sender in self._seats:
-            self._beams[sender] = step, _unpack(message.beams, self._beams_shape)
-        elif type(message) is Quotes and sender in self._places:
-            self._quotes[sender] = step, _unpack(message.prices, self._price_shape)
+    @property
+    def has_adopted(self) -> bool:
+        """Whether a candidate of the search that is under way is on the air. The ascent then waits."""
+        return self.active and self._adopted is not None
+
+    def take(self, message: SearchMessage, now: float) -> None:
+        if type(message) is Step and message.sender == HEAD:
+            is_news = self._follow(message)
+        elif isinstance(message, Round) and message.sender in self._seats:
+            held = self._words.get((message.sender, type(message)))
+            if is_news := not held or (held.search, held.step) != (message.search, message.step):
+                if len(message.words) % 8 or not np.isfinite(np.frombuffer(message.words, np.float32)).all():
+                    raise Rejected("bad array")
+                self._words[message.sender, type(message)] = message
         else:
             raise Rejected("wrong sender")
-        self.deadline = -math.inf
+        if is_news:
+            self.deadline = -math.inf
+            if message.repeated and message.step:  # a first step may come before the subscription does
+                self._retry.note_loss(now)
 
     def stop(self) -> None:
-        self._order, self._said, self._scored = [], [], True
+        self.active, self._next, self._said = False, None, {}
+
+    def adoption(self) -> Matrix | None:
+        """Return, once, the covariances, (U, M, M), of a candidate that is to go on the air."""
+        unaired, self._unaired = self._unaired, False
+        return self._adopted[1] if self._adopted and unaired else None
 
     def winner(self, epoch: int) -> Matrix | None:
-        """Return the covariances, (U, M, M), from which this epoch starts, if a search has led to it."""
-        plan, candidates = self._plan, self._candidates
+        """Return the covariances from which this epoch starts, if a search has led to it."""
+        adopted, self._adopted = self._adopted, None
         self.stop()
-        self._plan = self._candidates = None
-        if plan and candidates and plan.epoch + 1 == epoch and len(plan.recipes) == 1:
-            return winning_covariances(self._known, candidates)
-        return None
+        return adopted[1] if adopted and adopted[0] + 1 == epoch else None
 
-    def advance(self, now: float) -> Outbox:
-        outbox = self._sweep(self._plan, self._candidates) if self._plan and self._candidates else []
-        if outbox:
-            self._said = [each for each in self._said if type(each[1]) is Beams] + outbox
-        elif now >= self._next_retry:
-            outbox = [(topic, replace(message, sequence=self._header()[3])) for topic, message in self._said]
-        if outbox or not self._said:
-            self._next_retry = now + self._session.retry_s if self._said else math.inf
+    def advance(self, header: Callable[[], Header], on_air: float | None, now: float) -> Outbox:
+        """Play as many rounds as the messages so far allow. on_air: the link's utility, once it is known."""
+        said: list[tuple[str, SearchMessage]] = []
+        while self.active and self._step and (self._played != 2 or self._next) and self._hear():
+            if self._played == 2:
+                self._open_step()
+            said += self._play(header, -MAX_VALUE if on_air is None else on_air)
+        self._said |= {type(message): (topic, message) for topic, message in said}
+        if not said and now >= self._next_retry:
+            said = [
+                (to, replace(each, sequence=header()[3], repeated=True)) for to, each in self._said.values()
+            ]
+        if said or not self._said:
+            self._next_retry = now + self._retry.interval_s(now) if self._said else math.inf
         self.deadline = self._next_retry
-        return outbox
+        return list(said)
 
-    def _sweep(self, plan: Plan, candidates: "kernel.search.Candidates") -> Outbox:
-        """Go as far through the sweep as the messages so far allow."""
-        known, step, outbox = self._known, (plan.search, plan.step), Outbox()
-        own, width = link_name(known.index), len(plan.recipes)
-        while self._turns < len(self._order):
-            name = self._order[self._turns]
-            if name == own:
-                if (prices := self._prices(plan)) is None:
-                    return outbox
-                candidates.update(plan.sweep, prices, np.array(plan.tariffs))
-                outbox.append(
-                    (air_topic(known.index), Beams(*self._header(), *step, candidates.beams().tobytes()))
-                )
-            elif (beams := _current(self._beams, name, step, width)) is not None:
-                candidates.hear(self._seats[name], beams)
-            else:
-                if not self._quoted:
-                    outbox.append((name, Quotes(*self._header(), *step, candidates.prices().tobytes())))
-                self._quoted = True
-                return outbox
-            self._turns, self._quoted = self._turns + 1, False
-        if not self._scored:
-            self._scored = True
-            scores = np.nan_to_num(candidates.scores(), nan=-MAX_VALUE).clip(-MAX_VALUE, MAX_VALUE)
-            outbox.append((HEAD, Scores(*self._header(), *step, scores.tolist(), self._transmitter.utility)))
-        return outbox
-
-    def _prices(self, plan: Plan) -> Matrix | None:
-        """Return the quotes of all that this link interferes with, or None while some are missing."""
-        step, width = (plan.search, plan.step), len(plan.recipes)
-        quotes = [
-            np.zeros((width, *self._price_shape), complex)
-            if j in plan.absent
-            else _current(self._quotes, name, step, width)
-            for j, name in zip(self._known.disturbs, self._places, strict=True)
-        ]
-        if any(each is None for each in quotes):
-            return None
-        return np.array(quotes, complex).reshape(len(quotes), width, *self._price_shape)
-
-    def _follow(self, plan: Plan) -> None:
-        last, known, session = self._plan, self._known, self._session
-        if not plan.recipes or not self.size or known.index in plan.absent:
+    def _follow(self, step: Step) -> bool:
+        """Take the head's word, and return whether it is news."""
+        last = self._next or self._step
+        if step.phase == "over" or not self.size or self._known.index in step.absent:
             self.stop()
-            return
-        follows = last is not None and (plan.search, plan.step) == (last.search, last.step + 1)
-        if not follows and (plan.step or (last and last.search == plan.search)):
-            return
-        if not _fits(
-            plan, last if follows else None, self.size.max_width, session.primaries * session.shared
-        ):
+            return False
+        follows = (
+            self.active and last is not None and (step.search, step.step) == (last.search, last.step + 1)
+        )
+        if not follows and (step.step or (last and last.search == step.search)):
+            return False
+        priced = self._session.primaries * self._session.shared
+        if not _fits(step, len(last.tariffs) if last and follows else None, self.size.max_width, priced):
             raise Rejected("bad array")
-        if not (follows and self._candidates):
-            budgets = known.budgets if session.shared else self._transmitter.budgets
-            self._candidates = first_candidate(known, self._transmitter.channels, budgets, session.options)
-        if not plan.sweep:
-            self._candidates.begin(
-                Stage(np.array(plan.recipes, np.int64), plan.seed, session.links, 0, plan.cooling)
-            )
-            members = [j for j in (known.index, *known.hears) if j not in plan.absent]
-            self._order = list(map(link_name, turn_order(plan.seed, members)))
-        self._candidates.open_sweep(plan.sweep)
-        self._plan, self._said, self._turns, self._quoted, self._scored = plan, [], 0, False, False
+        if not follows:
+            self._begin(step)
+        self._next = step
+        return True
+
+    def _begin(self, step: Step) -> None:
+        known, session, transmitter = self._known, self._session, self._transmitter
+        budgets = known.budgets if session.shared else transmitter.budgets
+        seats = [0, *(self._seats[link_name(j)] for j in (*known.hears, *known.disturbs))]
+        self._candidates = Candidates(
+            known,
+            transmitter.channels,
+            budgets,
+            np.array(step.limits),
+            session.options,
+            seats,
+            self._floors(),
+        )
+        self._board = Board.empty([self._candidates.units] * (1 + len(self._seats)), word_shape(known))
+        self.active, self._step, self._played = True, step, 2
+        self._said, self._awaited, self._adopted = {}, [], None
+
+    def _hear(self) -> bool:
+        """Put the neighbours' words of the last round on the board, if all have come."""
+        assert self._step
+        board, kind, step = self._board, ROUNDS[self._played - 1], self._step
+        while self._awaited:
+            word, seat = self._words.get((self._awaited[-1], kind)), self._seats[self._awaited[-1]]
+            if not word or (word.search, word.step, len(word.words)) != (step.search, step.step, board.size):
+                return False
+            board.enter(seat, word.words, (word.beam_unit, word.price_unit))
+            self._awaited.pop()
+        return True
+
+    def _open_step(self) -> None:
+        assert self._next
+        self._step, self._next, self._played = self._next, None, 0
+        step = self._step
+        if step.adopt is not None:
+            self._adopted, self._unaired = (step.epoch, self._candidates.covariances(step.adopt)), True
+        if step.recipes:
+            recipes, self._stage_began = np.array(step.recipes, np.int64), step.step
+            self._stage = Stage(recipes, step.seed, self._session.links, step.cooling, first=not step.step)
+            self._candidates.select(recipes[:, 0])
+            self._board = self._board.select(recipes[:, 0])
+        self._tariffs = np.array(step.tariffs)
+
+    def _play(self, header: Callable[[], Header], on_air: float) -> list[tuple[str, SearchMessage]]:
+        assert self._step
+        step, half = self._step, self._played
+        name = step.search, step.step, False
+        if step.phase == "last":
+            self._played = 2
+            return [(HEAD, Valuation(*header(), *name, [], on_air))]
+        scores = np.empty((1, len(step.tariffs), 2 + self._tariffs.shape[1]))
+        number = 2 * (step.step - self._stage_began) + half
+        play([self._candidates], self._stage, number, self._tariffs, self._board, self._board, scores)
+        absent = set(map(link_name, step.absent))
+        self._played, self._awaited = half + 1, [each for each in self._seats if each not in absent]
+        word = ROUNDS[half](*header(), *name, *self._candidates.units, self._board.words[0].tobytes())
+        said: list[tuple[str, SearchMessage]] = [(rounds_topic(self._known.index), word)]
+        if not half:
+            sendable = np.fmin(np.fmax(scores[0], -MAX_VALUE), MAX_VALUE).tolist()
+            said.append((HEAD, Valuation(*header(), *name, sendable, on_air)))
+        return said
 
 
-def _fits(plan: Plan, last: Plan | None, max_width: int, primaries: int) -> bool:
-    """Say whether a plan can follow the last one of its search."""
-    if not (len(plan.tariffs) == len(plan.recipes) <= max_width and plan.cooling):
+def _fits(step: Step, earlier_width: int | None, max_width: float, primaries: int) -> bool:
+    """Say whether a step can follow one with so many candidates, or with None begin a search."""
+    if step.adopt is not None and step.adopt >= (earlier_width or 0):
         return False
-    if any(len(each) != primaries for each in plan.tariffs):
+    if step.phase == "last":
+        return earlier_width is not None and not step.recipes
+    if not (0 < len(step.tariffs) == (len(step.recipes) or earlier_width or 0) <= max_width and step.cooling):
         return False
-    if plan.sweep:
-        return last is not None and plan.recipes == last.recipes
-    parents = len(last.recipes) if last else 1
-    return all(len(recipe) == 3 + PICKS and 0 <= recipe[0] < parents for recipe in plan.recipes)
-
-
-def _current(
-    latest: dict[str, tuple[tuple[int, int], Matrix]], name: str, step: tuple[int, int], width: int
-) -> Matrix | None:
-    said_at, matrices = latest.get(name, (None, None))
-    return matrices if said_at == step and matrices is not None and len(matrices) == width else None
-
-
-def _unpack(packed: bytes, shape: tuple[int, int]) -> Matrix:
-    if len(packed) % (16 * shape[0] * shape[1]) or not np.isfinite(np.frombuffer(packed)).all():
-        raise Rejected("bad array")
-    return np.frombuffer(packed, complex).reshape(-1, *shape)
+    if earlier_width is None and not (len(step.limits) == primaries and all(step.limits)):
+        return False
+    parents = range(earlier_width or 1)
+    return all(len(each) == primaries for each in step.tariffs) and all(
+        len(recipe) == 3 + PICKS and recipe[0] in parents and min(recipe[3:]) >= 0 for recipe in step.recipes
+    )

@@ -179,6 +179,8 @@ class Monitor(Agent):
                 raise Rejected("bad array")
             self._take_account(message, now)
             self.termination.head = message
+            if message.searching:  # the links take no turns meanwhile
+                self._watchdog.excuse(now)
             self.history.candidates = message.candidates or self.history.candidates
             if message.changes:
                 self._count_from_first_word(now)

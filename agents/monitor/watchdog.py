@@ -56,6 +56,8 @@ class Watchdog:
                 return f"{link_name(link)} holds no budget"
             if status.failures and all(status.budgets) and not any(status.covariance):
                 return f"{link_name(link)} radiates nothing, and its updates fail"
+        if self._termination.head and self._termination.head.searching:
+            return None
         if links and not any(status.turn or status.epoch for status in links.values()):
             return "no link has taken a turn"
         idle_s = now - self._last_progress

@@ -10,6 +10,7 @@ from launcher.commands.choices import with_options, with_start
 from launcher.commands.computing import Computing, with_computing
 from launcher.commands.output import Output, conclude, with_output
 from launcher.commands.reading import Reading, with_reading
+from launcher.progress import solving_progress
 from underlay.central.ascent import solve
 from underlay.errors import InputError
 from underlay.problem.options import Options
@@ -44,7 +45,8 @@ def command(
     if computing != Computing():
         raise InputError("--jobs and --scheduler share out a file's entries. Add --each, or drop them.")
     network = reading.load(snapshot)
-    result = solve(network, options, start=start, restarts=restarts, seed=seed)
+    with solving_progress():
+        result = solve(network, options, start=start, restarts=restarts, seed=seed)
     with output.claimed() as folder:
         write_result(result, folder)
     conclude(result, folder, output.as_json)

@@ -24,6 +24,8 @@ class Report(Message):
     adjustable: bool = False
     search: list[Count] = field(default_factory=list)
     value: Value | None = None
+    size: list[Amount] = field(default_factory=list)
+    earlier_value: Value | None = None
 
 
 @dataclass(slots=True)
@@ -38,3 +40,4 @@ class Grant(Message):
     sweep: Sweep
     final: bool
     steady: bytes
+    best_sweep: Sweep = 0

@@ -1,5 +1,7 @@
 """The whole problem in one process: Algorithms 1 and 1(P), with Algorithm 3's budgets if they are shared."""
 
+import itertools
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -8,23 +10,26 @@ import numpy as np
 
 from underlay.algorithms import in_effect
 from underlay.arrays import Matrix, adjoint, hermitian
+from underlay.central.progress import Progress
 from underlay.central.search import Winner, search
 from underlay.central.sweeper import Sweeper
 from underlay.errors import require_kind
-from underlay.head.budgets import Allocator
-from underlay.head.master import close_sweep
+from underlay.head.master import is_better
 from underlay.link.update import warn_without_kernel
 from underlay.problem import network
 from underlay.problem.measures import Measure
 from underlay.problem.members import divide_among_members
 from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options, as_options, require_count
-from underlay.problem.schedules import SCHEDULES
 from underlay.problem.slices import LinkSlice
 from underlay.problem.slicing import Start, slice_links
 from underlay.problem.snapshot import Snapshot, require_snapshot
 from underlay.results.result import Result
 from underlay.results.trace import Frame, Trace
+
+# After a fair trial, the plain ascent is given up if it would not come within a share NEAR of the search's
+# result even by gaining HOPE times what the later half of its sweeps have gained.
+FAIR_TRIAL_SWEEPS, FAIR_TRIAL_UPDATES, HOPE, NEAR = 12, 160, 5, 0.01
 
 
 def solve(
@@ -50,13 +55,12 @@ def solve(
     began = time.perf_counter()
     last_step, random = snapshot.at(-1), np.random.default_rng(options.seed)
     slices = slice_links(last_step, options, as_start(start))
-    winner = search(slices, snapshot.interference_limit, options)
-    best = _ascend(snapshot, slices, options, random, winner)
+    best, candidates = _search_and_ascend(snapshot, slices, options, random)
     for _ in range(restarts - 1):
         slices = slice_links(last_step, options, _random_start(snapshot, random))
         best = max(best, _ascend(snapshot, slices, options, random), key=_merit)
     best.show_error()
-    return replace(best, seconds=time.perf_counter() - began, candidates=winner.candidates if winner else 0)
+    return replace(best, seconds=time.perf_counter() - began, candidates=candidates)
 
 
 def as_start(start: Result | Start | None) -> Start | None:
@@ -66,53 +70,65 @@ def as_start(start: Result | Start | None) -> Start | None:
     return Start(start.Q, start.budgets)
 
 
+def _search_and_ascend(
+    snapshot: Snapshot, slices: Sequence[LinkSlice], options: Options, random: np.random.Generator
+) -> tuple[Result, int]:
+    """Return the better of the ascent from the search's winner and the plain one, and the candidates."""
+    if options.search == "off":
+        return _ascend(snapshot, slices, options, random), 0
+    winner = search(slices, snapshot.interference_limit, options)
+    found = _ascend(snapshot, slices, options, np.random.default_rng(options.seed), winner)
+    plain = _ascend(snapshot, slices, options, random, to_beat=(value := found.trace.frames[-1].value))
+    scale = OBJECTIVES[options.objective](snapshot.weights).scale(value)
+    return plain if is_better(
+        plain.trace.frames[-1].value, value, scale, options
+    ) else found, winner.candidates
+
+
 def _ascend(
     snapshot: Snapshot,
     slices: Sequence[LinkSlice],
     options: Options,
     random: np.random.Generator,
     winner: Winner | None = None,
+    to_beat: float = -math.inf,
 ) -> Result:
-    """Run the block coordinate ascent from the slices' start, or from a search's winner."""
-    began = time.perf_counter()
+    """Run the block coordinate ascent from the slices' start, or from a search's winner.
+
+    to_beat: a utility. The ascent is given up once it is hopelessly far below that.
+    """
+    began, progress, trace, scores = time.perf_counter(), Progress(), Trace(), _scorer(snapshot, options)
     budgets = np.stack([each.budgets for each in slices], 1)
     if winner and winner.budgets is not None:
         budgets = winner.budgets
-    sweeper = Sweeper(
-        slices, options, budgets.T.copy(), winner.covariances if winner else [None] * len(slices)
+    sweeper = Sweeper(slices, snapshot.interference_limit, options, random)
+    sweeper.begin(
+        budgets, winner.covariances if winner else [None] * len(slices), "winner" if winner else "start"
     )
-    links, allocator = sweeper.links, Allocator(snapshot.interference_limit, budgets, options)
-    reaches = np.stack([link.certifier.exposure.reaches for link in links], axis=1)
-    schedule = SCHEDULES[options.schedule]()
-    if winner:
-        schedule.settle()
-    trace, scores = Trace(), _scorer(snapshot, options)
-    shared, grouped = options.budgets == "shared", snapshot.stations < snapshot.links
-    for sweep in range(1, options.max_sweeps + 1):
-        moved = sweeper.sweep(schedule, sweep, random)
-        multipliers = np.array([link.multipliers for link in links]).T
+    values: list[float] = []
+    objective = OBJECTIVES[options.objective](snapshot.weights)
+    for sweep in itertools.count(1):
+        moved, budgets = sweeper.sweep(), sweeper.budgets
+        per_link = budgets, sweeper.multipliers
+        if snapshot.stations < snapshot.links:
+            per_link = divide_among_members(snapshot, budgets), per_link[1][:, snapshot.station]
         sum_mse, value = scores(sweeper)
-        budgets = allocator.budgets.copy()
-        per_link = budgets, multipliers
-        if grouped:
-            per_link = divide_among_members(snapshot, budgets), multipliers[:, snapshot.station]
         trace.add(Frame(sweep, time.perf_counter() - began, sum_mse, *per_link, value))
-        if shared:
-            scales, last = np.array([link.scale for link in links]), sweep == options.max_sweeps
-            progress = close_sweep(allocator, multipliers, scales, reaches, links_moved=moved, last=last)
-        else:
-            progress = "sweeping" if moved else "settled"
-        if progress != "sweeping":
+        progress.note("sweep %d, sum-MSE %.6g", sweep, sum_mse)
+        values.append(value)
+        tried = sweep >= max(FAIR_TRIAL_SWEEPS, FAIR_TRIAL_UPDATES / len(slices))
+        hopeless = tried and to_beat - value > HOPE * abs(
+            value - values[sweep // 2 - 1]
+        ) + NEAR * objective.scale(value)
+        if (state := sweeper.close(moved)) != "sweeping" or hopeless:
             break
-        if budgets.tobytes() != allocator.budgets.tobytes():
-            sweeper.hold(allocator.budgets.T.copy())
-    covariances = sweeper.covariances()
+    covariances, links = sweeper.covariances(), sweeper.links
     return Result(
         snapshot=snapshot,
         options=options,
         Q=covariances,
-        budgets=divide_among_members(snapshot, budgets, covariances),
-        status="converged" if progress == "settled" else "not_converged",
+        budgets=divide_among_members(snapshot, sweeper.budgets, covariances),
+        status="converged" if state == "settled" else "not_converged",
         sweeps=sweep,
         seconds=time.perf_counter() - began,
         trace=trace,

@@ -1,22 +1,24 @@
 """The search in one process. It computes just what the agents would, with the candidates on all cores."""
 
-import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from underlay import kernel
 from underlay.arrays import Matrix, Reals
+from underlay.central.progress import Progress
 from underlay.errors import InputError
-from underlay.head.search import Search
-from underlay.link.candidates import first_candidate, search_size, winning_covariances
 from underlay.problem.options import Options
 from underlay.problem.slices import LinkSlice
-from underlay.problem.stage import turn_order
+from underlay.search.candidates import Candidates, search_size, word_shape
+from underlay.search.rounds import Board, play
+from underlay.search.selection import Selection
 
+MIN_SHARED_WORK = 4e5  # nanoseconds of a step: less is not worth waking a thread
 THREADS = "UNDERLAY_THREADS"
 
 
@@ -28,38 +30,49 @@ class Winner(NamedTuple):
     candidates: int
 
 
-def search(slices: Sequence[LinkSlice], limits: Reals, options: Options) -> Winner | None:
-    """Return the best design found, or None where there is no search."""
+def search(slices: Sequence[LinkSlice], limits: Reals, options: Options) -> Winner:
+    """Return the best design found."""
     sizes = [size for known in slices if (size := search_size(known, options))]
-    if not sizes:
-        return None
     shared = options.budgets == "shared"
-    head = Search(options, limits if shared else limits[:0], sizes, len(slices))
-    links = [first_candidate(known, known.steps[-1], known.budgets, options) for known in slices]
-    network, threads = kernel.search.Network(slices, links), min(_threads(), head.effort.width)
+    head, progress = Selection(options, limits if shared else limits[:0], sizes, len(slices)), Progress()
+    links = [
+        Candidates(
+            known,
+            known.steps[-1],
+            known.budgets,
+            head.limits,
+            options,
+            [known.index, *known.hears, *known.disturbs],
+        )
+        for known in slices
+    ]
+    board = Board.empty([link.units for link in links], word_shape(slices[0]))
+    work, threads = sum(size.work for size in sizes), _threads() if kernel.native else 1
+
+    def play_step(first: int, end: int) -> None:
+        """Each link reads the words of one round from one board, and writes its next on the other."""
+        play(links, stage, 2 * head.step, head.tariffs, board, other, scores, first, end)
+        play(links, stage, 2 * head.step + 1, head.tariffs, other, board, scores, first, end)
+
     with ThreadPoolExecutor(max(threads - 1, 1)) as pool:
-        while True:
-            stage = head.stage
-            for link in links:
-                link.begin(stage)
-            width = len(stage.recipes)
-            scores = np.empty((len(links), width, 2 + len(head.limits)))
-            order = np.array(turn_order(stage.seed, range(len(links))))
-            work = head, scores, order, _far_apart(width, threads)  # each thread takes the next candidate
-            helpers = [pool.submit(network.sweep, *work) for _ in range(min(threads, width) - 1)]
-            network.sweep(*work)
+        while not head.finished:
+            if not head.step:
+                stage, parents = head.stage, head.stage.recipes[:, 0]
+                for link in links:
+                    link.select(parents)
+                board, other = board.select(parents), board.select(parents)
+                scores = np.empty((len(links), len(parents), 2 + len(head.limits)))
+                parts = int(max(min(threads, len(parents), work * len(parents) // MIN_SHARED_WORK), 1))
+                own, *others = pairwise(len(parents) * part // parts for part in range(parts + 1))
+            helpers = [pool.submit(play_step, *part) for part in others]
+            play_step(*own)
             for helper in helpers:
                 helper.result()
-            if not head.close_stage(scores):
-                break
-    covariances = list(map(winning_covariances, slices, links))
-    return Winner(covariances, head.budgets(scores) if shared else None, head.effort.candidates)
-
-
-def _far_apart(width: int, threads: int) -> Iterator[int]:
-    """Return the candidates with no neighbours in a row. Those share cache lines, which cores fight over."""
-    stride = math.ceil(width / threads)
-    return iter(sorted(range(width), key=lambda candidate: candidate % stride))
+            head.close_step(scores)
+            if head.adopted is not None:
+                covariances = [link.covariances(head.adopted) for link in links]
+            progress.note("%d of %d candidates tried", head.tried, head.effort.candidates)
+    return Winner(covariances, head.budgets if shared else None, head.tried)
 
 
 def _threads() -> int:

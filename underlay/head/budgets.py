@@ -10,9 +10,11 @@ from underlay import kernel
 from underlay.arrays import Reals
 from underlay.kernel.constants import BUDGET_FLOOR, COOLING, FREE_FLIPS, MAX_RATE, MIN_PRICE
 from underlay.problem.options import Options
+from underlay.problem.schedules import Origin
 from underlay.problem.stopping import UTILITY_FLOOR, Threshold
 
 FIRST_RATE, WAKING_RATE = 0.5, 0.05
+CAREFUL_RATE = 0.02  # next to an optimum, where a large step would only knock the links off it
 RATES, PUSHES, FLIPS = range(3)  # the rows of the adaptive rule's memory
 
 
@@ -79,22 +81,26 @@ def _balanced_pushes(shares: Reals, prices: Reals, rates: Reals) -> Reals:
 
 
 class Allocator:
-    """Holds the budgets that the links should have, (P, K) in watts, and moves them after each sweep."""
+    """Holds the budgets that the links should have, (P, K) in watts, and moves them after each sweep.
 
-    def __init__(self, limits: Reals, budgets: Reals, options: Options) -> None:
+    origin: of these budgets. Those of a checkpoint stay as they are, until the links or the channels change.
+    """
+
+    def __init__(self, limits: Reals, budgets: Reals, options: Options, origin: Origin = "start") -> None:
         self._limits = limits
         self._options = options
         self.budgets = budgets.copy()
         self._members = np.ones(budgets.shape, bool)
         self._memory = np.zeros((len(budgets), 3, budgets.shape[1]))
-        self._memory[:, RATES] = FIRST_RATE
+        self._memory[:, RATES] = FIRST_RATE if origin == "start" else CAREFUL_RATE
+        self._frozen = origin == "checkpoint"
         self._steps = 0
         self._thresholds = [Threshold(options.tol) for _ in limits]
 
     def wake(self) -> None:
         """Let the steps be large again, because the channels have changed."""
         self._memory[:, RATES] = np.maximum(self._memory[:, RATES], WAKING_RATE)
-        self._steps, self._memory[:, FLIPS] = min(self._steps, 100), 0
+        self._steps, self._memory[:, FLIPS], self._frozen = min(self._steps, 100), 0, False
         self._thresholds = [Threshold(self._options.tol) for _ in self._limits]
 
     def step(
@@ -108,7 +114,14 @@ class Allocator:
         """
         moved = False
         available = self._limits if reserved is None else np.maximum(self._limits - reserved, 0)
-        for primary, watts in enumerate(available.tolist()):
+        totals, grouped = self.budgets.sum(axis=1), (members == self._members).all(axis=1)
+        divided = abs(totals - available) <= 1e-9 * available
+        self._frozen &= bool((divided | ~members.any(axis=1)).all() and not self.budgets[~members].any())
+        if self._frozen:
+            return False
+        # Of many primaries few bind, and the others' budgets have no price that could move them.
+        idle = grouped & divided & ~np.where(members, multipliers, 0).any(axis=1)
+        for primary, watts in zip(np.flatnonzero(~idle).tolist(), available[~idle].tolist(), strict=True):
             links = members[primary]
             if watts > 0 and (count := np.count_nonzero(links)):
                 regrouped = self._regroup(primary, links, watts)
@@ -127,8 +140,10 @@ class Allocator:
         budgets[links & ~known] = watts / links.sum()
         budgets[:] = np.maximum(budgets, BUDGET_FLOOR * watts / links.sum()) * links
         budgets *= watts / budgets.sum()
-        self._members[primary], self._memory[primary] = links, 0
-        self._memory[primary, RATES] = FIRST_RATE
+        self._members[primary] = links
+        if self._steps:
+            self._memory[primary] = 0
+            self._memory[primary, RATES] = FIRST_RATE
         return True
 
     def _move(

@@ -1,6 +1,7 @@
 """The end of a sweep in Algorithm 3, for `solve` and the cluster head alike."""
 
 import copy
+import math
 from typing import Literal
 
 import numpy as np
@@ -8,8 +9,10 @@ from numpy.typing import NDArray
 
 from underlay.arrays import Reals
 from underlay.head.budgets import Allocator
+from underlay.problem.options import Options
 
 Progress = Literal["sweeping", "settled", "capped"]
+SAME_TOLS = 3
 
 
 def close_sweep(
@@ -31,3 +34,23 @@ def close_sweep(
     if not (stepped.step(multipliers, utilities, members, reserved) or links_moved):
         return "settled"
     return "capped" if last else "sweeping"
+
+
+class BestSweep:
+    """The best design that an ascent from a search's winner has held at the end of a sweep.
+
+    Each move of a link raises the utility, but a step of the budgets can lower it. If the ascent comes to
+    rest below this design, the links go back to it, and finish under its budgets, (P, K), which then stay.
+    """
+
+    def __init__(self) -> None:
+        self.sweep, self.value = 0, -math.inf
+
+    def note(self, sweep: int, value: float, budgets: Reals) -> None:
+        if value > self.value:
+            self.sweep, self.value, self.budgets = sweep, value, budgets
+
+
+def is_better(value: float, other: float, scale: float, options: Options) -> bool:
+    """Say whether one utility is above another by more than what links at rest leave ungained."""
+    return value > other + SAME_TOLS * options.tol * scale

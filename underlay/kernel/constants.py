@@ -13,3 +13,11 @@ MAX_RATE = 2.0
 # So after this many turns back, each further one lowers the link's largest rate.
 FREE_FLIPS, COOLING = 100, 0.95
 MIN_PRICE = 1e-12  # a slack budget has price zero, which has no logarithm
+
+# A candidate's update in the search.
+MAX_BEND = (
+    5.0  # how much dearer than its nominal load an estimate's may get: more would trap a beam in a null
+)
+SETTLED = 0.2  # a load this near its limit needs no second pass
+MOMENTUM = 0.6
+SAME_BEAM, SAME_COURSE = 0.95, 0.3  # cosines: between two best responses, and between two steps

@@ -1,7 +1,9 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, binding=True
-"""The search's candidates. docs/search.md gives the method."""
+"""The search's rounds: the twin of underlay/search/rounds.py and water_filling.py, which give the method."""
 
 import numpy
+
+from underlay.kernel import constants
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, exp, fabs, isfinite, log, pow, sqrt
@@ -14,8 +16,8 @@ cnp.import_array()
 include "matrices.pxi"
 include "factors.pxi"
 include "arrays.pxi"
+include "objective.pxi"
 include "exposure.pxi"
 include "search_update.pxi"
 include "search_moves.pxi"
-include "search_link.pxi"
-include "search_network.pxi"
+include "search_round.pxi"

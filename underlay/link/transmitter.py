@@ -107,6 +107,9 @@ class Transmitter:
                 self._price, self._priced = price, wanted
         return self._price
 
+    def utility_under(self, interference: Matrix) -> float:
+        return self._valued(self.beams.covariances, interference)[1]
+
     def pose(self, interference: Matrix, gradient: Matrix) -> Problem:
         """Return the update for the measured R and the neighbours' gradient D, (M, M)."""
         self._gradient = gradient

@@ -123,7 +123,11 @@ def stacked_worst_cases(estimates: Matrix, radii: Reals, roots: Matrix | None, c
         nominal: Reals = (estimates.conj() * (estimates @ covariances)).real.sum(axis=(-2, -1))
         return np.maximum(nominal, 0)
     powers, beams = np.linalg.eigh(covariances)
-    gains = (abs(estimates @ beams) ** 2).sum(axis=-2)
+    return worst_on_beams(powers, (abs(estimates @ beams) ** 2).sum(axis=-2), radii)
+
+
+def worst_on_beams(powers: Reals, gains: Reals, radii: Reals) -> Reals:
+    """Return the worst case of orthogonal beams with rising powers q and nominal gains c, both (..., M)."""
     # NumPy sums over a short axis much sooner if that axis comes first.
     gains, powers = (np.moveaxis(each, -1, 0).copy() for each in np.broadcast_arrays(gains, powers))
     top = np.maximum(powers[-1], 0)

@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 JACOBI_SWEEPS = 24  # under `auto`: the turns in which links move together, before they go on one at a time
+POLISHING_SWEEPS = 500  # the same from a search's winner. Steps are small there, and seldom collide
+Origin = Literal["start", "winner", "checkpoint"]
 
 
 class Schedule:
@@ -22,8 +24,8 @@ class Schedule:
     def restart(self, turn: int) -> None:
         """Learn that after this turn there is much to gain again."""
 
-    def settle(self) -> None:
-        """Learn that the links start next to an optimum."""
+    def begin(self, origin: Origin) -> None:
+        """Learn that the turns count from 0 again, and what the links go on from."""
 
 
 class RoundRobin(Schedule):
@@ -56,8 +58,8 @@ class Auto(Schedule):
     def restart(self, turn: int) -> None:
         self._last_jacobi_turn = turn + JACOBI_SWEEPS
 
-    def settle(self) -> None:
-        self._last_jacobi_turn = 0
+    def begin(self, origin: Origin) -> None:
+        self._last_jacobi_turn = {"start": JACOBI_SWEEPS, "winner": POLISHING_SWEEPS, "checkpoint": 0}[origin]
 
 
 SCHEDULES: dict[str, type[Schedule]] = {each.name: each for each in (Auto, RoundRobin, Jacobi, Async)}

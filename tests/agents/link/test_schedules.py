@@ -108,7 +108,7 @@ def test_a_move_asks_for_another_sweep(moved):
 
 def test_receivers_that_disagree_on_auto_do_not_deadlock(bench):
     network = bench(THREE, budgets="fixed", tol=1e-9)
-    network.agents["link-1"].ascent.schedule.settle()
+    network.agents["link-1"].ascent.schedule.begin("checkpoint")
     assert network.ending() == "converged"
 
 

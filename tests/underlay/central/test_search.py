@@ -1,19 +1,21 @@
 """The search in one process."""
 
 import json
+import logging
 
 import numpy as np
 import pytest
 
 import underlay
+from benchmarks import hard
 from benchmarks.optima import KEYS
 from benchmarks.peers import wmmse
 from underlay import InputError, Options, generate, solve
 from underlay.central.search import THREADS, search
-from underlay.head.search import effort_for
-from underlay.link.candidates import search_size
 from underlay.problem import network
 from underlay.problem.slicing import slice_links
+from underlay.search.candidates import search_size
+from underlay.search.selection import effort_for
 
 CROWDED = generate("c1", 6, seed=5, snr_db=40)
 
@@ -30,8 +32,8 @@ def test_it_reaches_the_best_known_values_on_real_channels(shared, objective):
         solve(snapshot, Options(objective=objective)).objective_value / values[KEYS[objective]]
         for snapshot, values in best_known(shared)
     ]
-    assert np.mean(shares) >= 0.99
-    assert min(shares) >= 0.97
+    assert np.mean(shares) >= 0.995
+    assert min(shares) >= 0.98
 
 
 @pytest.mark.long
@@ -57,10 +59,49 @@ def test_on_a_real_downlink_it_holds_against_wmmse_and_the_plain_ascent(shared, 
     assert solve(downlink, Options(objective="rate")).objective_value >= 0.995 * peer
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("networks", "mean", "least"), [(hard.with_primary, 0.9995, 0.98), (hard.published, 0.9999, 0.98)]
+)
+def test_it_reaches_proven_optima(shared, networks, mean, least):
+    shares = [
+        solve(snapshot, Options(objective="rate")).objective_value / optimum
+        for snapshot, optimum in networks(shared / "data" / "proven")
+    ]
+    assert np.mean(shares) >= mean
+    assert min(shares) >= least
+
+
+def require_no_worse_than_the_plain_ascent(snapshot, objective):
+    default, plain = (solve(snapshot, Options(objective=objective, search=each)) for each in ("auto", "off"))
+    assert default.objective_value >= plain.objective_value * (1 - 1e-5)
+
+
+@pytest.mark.parametrize("seeds", [[52, 78, 130, 148], pytest.param(range(200), marks=pytest.mark.long)])
+def test_it_never_ends_below_the_plain_ascent(seeds):
+    """On the four quick seeds, the search's winner alone would."""
+    for seed in seeds:
+        require_no_worse_than_the_plain_ascent(hard.ill_conditioned(seed), list(KEYS)[seed % 3])
+
+
+@pytest.mark.parametrize("objective", ["fair", "rate"])
+def test_it_does_not_on_the_known_corners_either(shared, objective):
+    snapshot = underlay.load(shared / "data" / "corners" / f"search_worse_{objective}.npz")
+    require_no_worse_than_the_plain_ascent(snapshot, objective)
+
+
+def test_a_long_solve_tells_how_far_it_has_come(monkeypatch, caplog):
+    monkeypatch.setattr("underlay.central.progress.INTERVAL_S", 0)
+    monkeypatch.setattr(logging.getLogger("underlay.progress"), "propagate", True)
+    with caplog.at_level(logging.INFO, "underlay.progress"):
+        solve(CROWDED, Options(search=60, max_sweeps=2))
+    assert "36 of 60 candidates tried" in caplog.messages and "sweep 2" in caplog.text
+
+
 @pytest.mark.parametrize("budgets", ["shared", "fixed"])
 def test_it_finds_more_than_the_papers_ascent(budgets):
     paper, searched = (solve(CROWDED, Options(budgets=budgets, paper=each)) for each in (True, False))
-    assert (paper.candidates, searched.candidates) == (0, 240)
+    assert (paper.candidates, searched.candidates) == (0, 228)
     assert searched.utility > 1.01 * paper.utility
 
 
@@ -75,9 +116,9 @@ def test_a_seed_gives_the_same_result_on_any_number_of_cores(monkeypatch):
         found("all", 7)
 
 
-@pytest.mark.parametrize("asked", [1, 2, 24, 25, 100])
+@pytest.mark.parametrize("asked", [1, 2, 36, 37, 100])
 def test_a_number_is_the_least_count_of_candidates(asked):
-    assert asked <= solve(CROWDED, Options(search=asked, max_sweeps=1)).candidates < asked + 18
+    assert asked <= solve(CROWDED, Options(search=asked, max_sweeps=1)).candidates < asked + 24
 
 
 def test_auto_fits_the_effort_to_the_size():
@@ -126,8 +167,9 @@ def test_a_winner_is_already_close_to_an_optimum_within_the_limits(snapshot, bud
         slices, search(slices, snapshot.interference_limit, options).covariances, strict=True
     ):
         covariances[list(known.members)] = own
-    loads = network.worst_cases(snapshot, covariances).sum(axis=1) / snapshot.interference_limit
-    assert loads.max() < (1.05 if budgets == "shared" else 1 + 1e-9)
+    excess = (network.worst_cases(snapshot, covariances).sum(axis=1) / snapshot.interference_limit).max()
+    assert budgets == "shared" or excess < 1 + 1e-9
+    covariances /= max(excess, 1)  # as it goes on the air
     value = network.objective_value(snapshot, covariances, objective)
     assert value == pytest.approx(solve(snapshot, options).objective_value, rel=0.02)
 

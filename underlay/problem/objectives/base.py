@@ -71,6 +71,17 @@ class Objective:
         """Return what a gain is measured against: a gain of 1% of this raises the quoted value by 1%."""
         return float(self.weights.sum()) if self.offset else max(utility, 0.0)
 
+    def scaled_down(self, utility: Reals, slope: Reals, excess: Reals) -> Reals:
+        """Return a lower bound on the utility when all powers are divided by `excess`, which is 1 or more.
+
+        slope: the utility's derivative in the logarithm of a factor on all powers. The bound is exact for
+        one stream's MSE, whose reciprocal is affine in the excess, and follows for the rest by convexity.
+        """
+        size = self.weights.sum() if self.offset else np.maximum(utility, 1e-300)
+        loss = np.maximum(slope, 0) / size * (excess - 1)
+        left: Reals = utility - size * np.log1p(loss) if self.offset else utility / (1 + loss)
+        return left
+
     def price(
         self, direct: Matrix, covariances: Matrix, interference: Matrix, user_antennas: int
     ) -> tuple[Matrix, float]:

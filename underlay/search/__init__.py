@@ -1,0 +1,1 @@
+"""The search for a better optimum: many candidates, which are worked out off the air."""
