@@ -43,6 +43,8 @@ class Reading:
     epsilon: Annotated[float | None, _value("X", "The radius of G's error, in place of --rho.")] = None
     antenna_power: Annotated[str | None, _value("POWER", "The most that one antenna may radiate.")] = None
     weights: Annotated[str | None, _value("W,W,…", "Each link's weight in the objective.")] = None
+    min_rate: Annotated[str | None, _value("R,R,…", "The rate that each link must get, in bit/s/Hz.")] = None
+    min_sinr_db: Annotated[str | None, _value("DB,DB,…", "In its place, for links with one stream.")] = None
     variable: Annotated[list[str] | None, _form("KEY=NAME", "The file's name for a key. Repeatable.")] = None
     layout: Annotated[str | None, _form("AXES", "Of H, as in N,M,rx,tx. Or blocks, sionna or deepmimo.")] = (
         None

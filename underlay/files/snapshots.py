@@ -14,7 +14,7 @@ from underlay.problem import checks
 from underlay.problem.sizes import MAX_NUMBERS, require_room
 from underlay.problem.snapshot import Snapshot, require_snapshot
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DENSE_UP_TO_LINKS = 300
 KEYS = (*inspect.signature(Snapshot).parameters, "format_version")
 
@@ -61,7 +61,8 @@ def arrays_of(snapshot: Snapshot, sparse: bool) -> dict[str, Any]:
     # A reader of version 1 would drop these, and with them a power limit.
     needs_version_2 = weighted or snapshot.stations < snapshot.links or snapshot.antenna_power is not None
     arrays = {
-        "format_version": FORMAT_VERSION if needs_version_2 else 1,
+        "format_version": 3 if snapshot.min_rate is not None else 2 if needs_version_2 else 1,
+        "min_rate": snapshot.min_rate,
         "weights": snapshot.weights if weighted else None,
         "station": snapshot.station_id if named else None,
         "antenna_power": snapshot.antenna_power,

@@ -9,7 +9,7 @@ import numpy as np
 from underlay.arrays import Indices
 from underlay.errors import InputError
 from underlay.files.formats.values import Array
-from underlay.importing.names import counted, listed
+from underlay.importing.names import TARGET_KEYS, counted, listed
 from underlay.importing.scenario import Scenario
 from underlay.problem import checks
 from underlay.problem.sizes import MAX_LINKS, MAX_NUMBERS
@@ -38,7 +38,7 @@ def as_links(arrays: dict[str, Array], scenario: Scenario, by_cell: bool) -> tup
         if scenario.primary_receivers:
             raise InputError("With primaries among the users, the cells are unequal. Give --serving.")
         arrays["serving"] = np.arange(users) // (users // stations)
-    arrays = _taken(arrays, by_user | {"weights": -1, "serving": -1}, users, chosen)
+    arrays = _taken(arrays, by_user | dict.fromkeys(("weights", "serving", *TARGET_KEYS), -1), users, chosen)
 
     if "serving" in arrays:
         serving, rule = _given(arrays.pop("serving"), len(chosen), stations), ""
@@ -66,7 +66,7 @@ def _chosen(scenario: Scenario, users: int) -> Indices:
 
 def _with_device_axes(arrays: dict[str, Array]) -> dict[str, Array]:
     """Return the arrays with MATLAB's rows and columns as vectors."""
-    lists = ("noise_power", "max_power", "tx_antennas", "rx_antennas", "weights", "serving")
+    lists = ("noise_power", "max_power", "tx_antennas", "rx_antennas", "weights", "serving", *TARGET_KEYS)
     shaped = {key: array.ravel() if key in lists else array for key, array in arrays.items()}
     transmitters, antennas = arrays["H"].shape[-3], arrays["H"].shape[-1]
     if "antenna_power" in arrays and arrays["antenna_power"].ndim == 1 < (

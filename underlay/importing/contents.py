@@ -12,6 +12,7 @@ from underlay.files.units import amplitudes
 from underlay.importing.matching import match_keys
 from underlay.importing.names import (
     CHANNEL_KEYS,
+    LINK_KEYS,
     POWER_KEYS,
     PRIMARY_KEYS,
     TABLE_KEYS,
@@ -78,7 +79,7 @@ class Contents(NamedTuple):
     def origins(self) -> str:
         """Return a sentence on where each radius, limit and power came from."""
         parts = []
-        for key in ("epsilon", "rho", "error_shape", *POWER_KEYS, "weights", "station", "serving"):
+        for key in ("epsilon", "rho", "error_shape", *POWER_KEYS, *LINK_KEYS):
             if key in self.arrays and (
                 "G" in self.arrays or self.scenario.primary_receivers or key not in PRIMARY_KEYS
             ):

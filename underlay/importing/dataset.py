@@ -14,7 +14,15 @@ from underlay.importing.arranging import Arranged, Pick, about_conjugates
 from underlay.importing.axes import Grid
 from underlay.importing.contents import Contents
 from underlay.importing.fitting import Fitter
-from underlay.importing.names import CHANNEL_KEYS, LINK_KEYS, described, listed, misspellings, plain
+from underlay.importing.names import (
+    CHANNEL_KEYS,
+    LABEL_KEYS,
+    LINK_KEYS,
+    described,
+    listed,
+    misspellings,
+    plain,
+)
 from underlay.importing.scenario import Scenario
 from underlay.problem import checks
 from underlay.problem.sizes import MAX_ANTENNAS
@@ -160,7 +168,7 @@ class Dataset:
         if arranged or not (whole or contents.version or self._form == "sparse"):
             sizes = (arranged.links, arranged.users) if arranged else contents.arrays["H"].shape[-3:-2]
             strays += [
-                key for key in LINK_KEYS if key in contents.arrays and contents.arrays[key].size not in sizes
+                key for key in LABEL_KEYS if key in contents.arrays and contents.arrays[key].size not in sizes
             ]
         chosen = {*contents.scenario.overrides, *contents.scenario.variables}
         self.contents = contents.leaving_out([key for key in strays if key not in chosen])
@@ -182,7 +190,7 @@ class Dataset:
                     f"{self.contents.names[keys[0]]} may count the stations from 0 or from 1. "
                     "Give them with --serving, from 0."
                 )
-        return {key: array for key, array in lists.items() if key == "weights"} | {"serving": serving}
+        return {key: array for key, array in lists.items() if key != "station"} | {"serving": serving}
 
     def _stored_snapshot(self) -> Snapshot:
         try:

@@ -10,13 +10,13 @@ import numpy as np
 
 from underlay.errors import InputError
 from underlay.files.formats.values import Unreadable, Value
-from underlay.importing.names import KEYS, LINK_KEYS, PRIMARY_KEYS, described, leaf, listed, owner, plain
+from underlay.importing.names import KEYS, LABEL_KEYS, PRIMARY_KEYS, described, leaf, listed, owner, plain
 from underlay.importing.scenario import Scenario
 from underlay.importing.variables import Column, looks_like_channels
 from underlay.problem.checks import squeezed
 
 # `opts.epsilon` is a tolerance and `admm.rho` a penalty. These keys count only in a struct with an anchor.
-OVERLOADED = ("epsilon", "rho", "budgets", "error_shape", *LINK_KEYS, "format_version")
+OVERLOADED = ("epsilon", "rho", "budgets", "error_shape", *LABEL_KEYS, "format_version")
 ANCHORS = ("noise_power", "max_power", "interference_limit", "antenna_power")
 
 
@@ -51,7 +51,7 @@ def match_keys(variables: Mapping[str, Value], scenario: Scenario) -> dict[str, 
         if key not in (*settled, "H", "G"):
             found = [name for name in _spelling(key, free) if key not in OVERLOADED or owner(name) in homes]
             names |= _at_most_one(
-                key, [name for name in found if key not in LINK_KEYS or _is_list(free[name])]
+                key, [name for name in found if key not in LABEL_KEYS or _is_list(free[name])]
             )
     # The file's own limit, even if overridden, says what share each of the file's budgets is.
     if "budgets" in names and "interference_limit" not in (*names, *scenario.variables):

@@ -12,10 +12,12 @@ from underlay.files.formats.values import Value, sized
 
 POWER_KEYS = ("noise_power", "max_power", "interference_limit", "budgets", "antenna_power")
 COUNT_KEYS = ("tx_antennas", "rx_antennas", "primary_antennas")
-LINK_KEYS = ("weights", "station", "serving")
+TARGET_KEYS = ("min_rate", "min_sinr_db")
+LABEL_KEYS = ("weights", "station", "serving")  # names that files also use for other things
+LINK_KEYS = (*LABEL_KEYS, *TARGET_KEYS)
 CHANNEL_KEYS = ("H", "G", "G_true")
 PRIMARY_KEYS = ("interference_limit", "epsilon", "rho", "budgets", "G_true", "error_shape")
-OPTIONAL_KEYS = ("antenna_power", "budgets", "error_shape", "weights", "G_true")
+OPTIONAL_KEYS = ("antenna_power", "budgets", "error_shape", "weights", "min_rate", "G_true")
 TABLE_KEYS = ("epsilon", "rho", "budgets")  # with a value for each primary and transmitter
 KEYS = (*snapshots.KEYS, "serving")
 MAX_LINES = 12

@@ -15,13 +15,13 @@ from underlay.files.formats.nested import value_of
 from underlay.files.formats.values import Array, LargeSparse, Unreadable, Value
 from underlay.files.units import VALUES, watts
 from underlay.importing import axes
-from underlay.importing.names import COUNT_KEYS, KEYS, LINK_KEYS, POWER_KEYS, known_as
+from underlay.importing.names import COUNT_KEYS, KEYS, LINK_KEYS, POWER_KEYS, TARGET_KEYS, known_as
 from underlay.problem import checks
 from underlay.problem.sizes import MAX_LINKS, MAX_NUMBERS
 
 FORMAT_VERSION = 1
 VALUE_KEYS = (*POWER_KEYS, "epsilon", "rho", *COUNT_KEYS, *LINK_KEYS)
-RADIUS_KEYS = {"epsilon", "rho"}
+ALTERNATIVES = {"epsilon", "rho"}, {*TARGET_KEYS}  # either key of a pair takes the place of both
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class Scenario:
 
     @property
     def overridden(self) -> set[str]:
-        """The keys that need no variable. Either kind of radius takes the place of both."""
-        return {*self.overrides, *(RADIUS_KEYS if RADIUS_KEYS & self.overrides.keys() else ())}
+        """The keys that need no variable."""
+        return _with_alternatives(self.overrides)
 
 
 _SETTINGS = [each.name for each in fields(Scenario) if each.name not in ("overrides", "origins", "direction")]
@@ -58,8 +58,8 @@ def scenario_of(path: str | Path | None, settings: Mapping[str, Any]) -> Scenari
     with naming(path):
         saved = {} if path is None else _checked(_read(Path(path)))
     added = _checked(settings)
-    if added.keys() & RADIUS_KEYS:
-        saved = {key: value for key, value in saved.items() if key not in RADIUS_KEYS}
+    replaced = _with_alternatives(added) - {"variables"}
+    saved = {key: value for key, value in saved.items() if key not in replaced}
     merged = saved | added | {"variables": saved.get("variables", {}) | added.get("variables", {})}
     direction = _direction(merged)
     for key in ("layout", "g_layout"):
@@ -119,6 +119,10 @@ def _read(path: Path) -> dict[str, Any]:
     if not table:
         raise InputError('sets nothing. A scenario has lines like max_power = "23 dBm".')
     return table
+
+
+def _with_alternatives(given: Mapping[str, Any]) -> set[str]:
+    return set(given).union(*(pair for pair in ALTERNATIVES if pair & given.keys()))
 
 
 def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:

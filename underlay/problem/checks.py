@@ -11,6 +11,8 @@ from underlay.problem.sizes import MAX_MAGNITUDE
 Shape = tuple[int, ...]
 SINGLE_PRECISION = 1e-6  # relative room for the rounding of a file saved in single precision
 
+MAX_RATE = 1000  # bit/s/Hz
+
 
 def complexes(key: str, value: ArrayLike | None) -> Matrix:
     """Return a finite, C-contiguous copy."""
@@ -83,6 +85,31 @@ def weights(value: ArrayLike | None, links: int) -> Reals:
             f"weights holds {array.min():g}, but each must be positive. Leave out a link that does not count."
         )
     return fitted("weights", array, (links,), "one value for each link")
+
+
+def min_rates(rate: ArrayLike | None, sinr_db: ArrayLike | None, streams: Indices) -> Reals | None:
+    """Return each link's target, (K,), in bit/s/Hz, or None if there is none. streams: (K,), min(M, N)."""
+    if sinr_db is not None:
+        if rate is not None:
+            raise InputError("min_rate and min_sinr_db are both given. Keep one.")
+        if streams.max() > 1:
+            raise InputError(
+                f"min_sinr_db needs one stream on each link, but link {streams.argmax()} can have "
+                f"{streams.max()}. Give min_rate, in bit/s/Hz."
+            )
+        decibels = fitted(
+            "min_sinr_db", reals("min_sinr_db", sinr_db), streams.shape, "one value for each link"
+        )
+        rate = np.logaddexp2(0, decibels * np.log2(10) / 10)
+    if rate is None:
+        return None
+    rates = fitted("min_rate", reals("min_rate", rate), streams.shape, "one value for each link")
+    if not 0 <= rates.min() <= rates.max() <= MAX_RATE:
+        raise InputError(
+            f"min_rate holds {rates.min() if rates.min() < 0 else rates.max():g}, but takes bit/s/Hz "
+            f"from 0 to {MAX_RATE}. Divide bit/s by the bandwidth."
+        )
+    return rates if rates.any() else None
 
 
 def antenna_powers(value: ArrayLike, antennas: Indices, width: int) -> Reals:

@@ -26,6 +26,7 @@ class Snapshot:
     noise_power, max_power: (K,). interference_limit: (P,). budgets: (P, K), by default limit / K.
     tx_antennas, rx_antennas: (K,), and primary_antennas: (P,), where the arrays are zero-padded.
     weights: (K,), each link's weight in the objective. antenna_power: (K, M), each antenna's own limit.
+    min_rate: (K,), the rate that each link must get, in bit/s/Hz. Or min_sinr_db, for links with one stream.
     station: (K,). Links with the same number share one transmitter: their columns of H, their G, epsilon,
         max_power and antenna_power are equal, and the powers are the station's total.
 
@@ -50,6 +51,7 @@ class Snapshot:
     station: Indices  # (K,), from 0 with no gaps; link k is station k unless some links share one
     station_id: Indices  # (K,), the numbers that were given as `station`, which tables and exports show
     antenna_power: Reals | None  # (K, M), positive also where an antenna is only padding
+    min_rate: Reals | None  # (K,), or None if no link has a target
 
     def __init__(
         self,
@@ -71,6 +73,8 @@ class Snapshot:
         weights: ArrayLike | None = None,
         station: ArrayLike | None = None,
         antenna_power: ArrayLike | None = None,
+        min_rate: ArrayLike | None = None,
+        min_sinr_db: ArrayLike | None = None,
     ) -> None:
         pairs, blocks = channels.link_channels(H, H_pairs)
         links, (steps, _, rx, tx) = int(pairs[-1, 0]) + 1, blocks.shape
@@ -94,6 +98,7 @@ class Snapshot:
                 raise InputError(f"G_true has shape {G_true.shape} but G has {estimates.shape}.")
         limits = checks.powers("interference_limit", interference_limit, primaries, "primary")
         tx_counts = checks.antenna_counts("tx_antennas", tx_antennas, links, tx)
+        rx_counts = checks.antenna_counts("rx_antennas", rx_antennas, links, rx)
         if error_shape is not None:
             error_shape = checks.error_shapes(error_shape, primaries, tx_counts, tx)
         station, station_id = stations.numbered(station, links)
@@ -109,11 +114,12 @@ class Snapshot:
             interference_limit=limits,
             budgets=checks.budgets_within(budgets, limits, links),
             tx_antennas=tx_counts,
-            rx_antennas=checks.antenna_counts("rx_antennas", rx_antennas, links, rx),
+            rx_antennas=rx_counts,
             primary_antennas=checks.antenna_counts(
                 "primary_antennas", primary_antennas, primaries, estimates.shape[3]
             ),
             weights=checks.weights(weights, links),
+            min_rate=checks.min_rates(min_rate, min_sinr_db, np.minimum(tx_counts, rx_counts)),
             station=station,
             station_id=station_id,
             antenna_power=None
@@ -160,7 +166,8 @@ class Snapshot:
     def replace(self, **changes: Any) -> "Snapshot":
         """Return a snapshot with other values for some of the constructor's arguments.
 
-        `rho` takes the place of epsilon. Under a new limit, each budget keeps its share.
+        `rho` takes the place of epsilon, and `min_sinr_db` of min_rate. Under a new limit, each budget keeps
+        its share.
         """
         kept: dict[str, Any] = dict(vars(self))
         pairs, blocks = kept.pop("pairs"), kept.pop("blocks")
@@ -174,6 +181,8 @@ class Snapshot:
             kept["weights"] = None
         if changes.get("rho") is not None:
             kept["epsilon"] = None
+        if changes.get("min_sinr_db") is not None:
+            kept["min_rate"] = None
         if not self.primaries:
             kept |= dict.fromkeys(("G", "epsilon", "interference_limit", "budgets", "primary_antennas"))
         elif "interference_limit" in changes and "budgets" not in changes:

@@ -202,5 +202,5 @@ def test_what_is_saved_is_loaded(sparse, primaries, same, tmp_path):
 def test_pairs_counted_from_one_and_a_later_version_are_refused(case):
     with pytest.raises(InputError, match="count from 0"):
         load({"H": np.ones((2, 2, 2)), "H_pairs": [[1, 1], [2, 2]]}, noise_power=1, max_power=1)
-    with pytest.raises(InputError, match=r"format_version 3. Upgrade"):
-        load(case | {"format_version": 3})
+    with pytest.raises(InputError, match=r"format_version 4. Upgrade"):
+        load(case | {"format_version": 4})
