@@ -10,6 +10,7 @@ from launcher.threads import ONE_THREAD
 COMMANDS = (
     "run",
     "solve",
+    "bound",
     "verify",
     "evaluate",
     "generate",

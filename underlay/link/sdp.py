@@ -203,21 +203,26 @@ class _Programme:
                 if not np.isfinite(own[name]).all():
                     return None
                 parameter.value = own[name]
-        if not any(self._attempt(settings) for settings in ATTEMPTS):
+        if not solved(self._problem):
             return None
         solution = np.array([np.atleast_2d(user.x.value) for user in self._users], complex)
         return solution, np.array([max(float(np.real(limit.dual_value)), 0) for limit in self._limits])
 
-    def _attempt(self, settings: dict[str, Any]) -> bool:
+
+def solved(problem: Any) -> bool:
+    """Try Clarabel with each of its settings, and say whether one gave an answer."""
+    for settings in ATTEMPTS:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # an inaccurate solution is certified like any other
-                self._problem.solve(solver=cp.CLARABEL, max_threads=1, warm_start=False, **settings)
+                problem.solve(solver=cp.CLARABEL, max_threads=1, warm_start=False, **settings)
         except (KeyboardInterrupt, SystemExit):
             raise
         except BaseException:  # a panic in Clarabel is no Exception
-            return False
-        return self._problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+            continue
+        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return True
+    return False
 
 
 def _hermitian_variable(size: int) -> Any:
