@@ -12,7 +12,7 @@ from underlay import Snapshot
 from underlay.arrays import Matrix, Reals, adjoint
 from underlay.problem.objectives import ObjectiveName
 
-MAX_ITERATIONS = {"wmmse": 3000, "slsqp": 300}
+MAX_ITERATIONS = {"wmmse": 3000, "slsqp": 300, "targets": 500}
 
 
 def _normalised(snapshot: Snapshot) -> tuple[Matrix, Matrix]:
@@ -136,3 +136,65 @@ def slsqp(snapshot: Snapshot, objective: ObjectiveName) -> tuple[Matrix, float]:
     precoders = precoders_at(found.x)
     watts = snapshot.max_power[:, None, None] / max(loads(precoders).max(), 1)
     return watts * precoders @ adjoint(precoders), time.perf_counter() - began
+
+
+def slsqp_for_targets(snapshot: Snapshot) -> tuple[Matrix, float]:
+    """Raise the least rate or, with a `min_rate`, lower the power. Return what `slsqp` does.
+
+    The unknowns are the precoders, and last the least rate in nats, which stays zero where there are targets.
+    """
+    began, (channels, first) = time.perf_counter(), _normalised(snapshot)
+    scales = np.sqrt(snapshot.max_power / snapshot.interference_limit[:, None])
+    errors = snapshot.G[-1] * scales[..., None, None], snapshot.epsilon[-1] * scales
+    units = np.maximum(snapshot.links * _worst_cases(first, *errors)[0].max(axis=0), 1)[:, None, None] ** -0.5
+    own, watts = np.eye(len(first))[..., None, None], snapshot.max_power[:, None, None]
+    levelled = snapshot.min_rate is None
+    floors = 0 if snapshot.min_rate is None else snapshot.min_rate * np.log(2)
+
+    def precoders_at(x: Reals) -> Matrix:
+        precoders: Matrix = units * x[:-1].view(complex).reshape(first.shape)
+        return precoders
+
+    def flat(half_slopes: Matrix, in_level: float) -> Reals:
+        slopes = np.ascontiguousarray(2 * units * half_slopes).reshape(-1, first.size).view(float)
+        return np.column_stack([slopes, np.full(len(slopes), in_level)])
+
+    def loss(x: Reals) -> tuple[float, Reals]:
+        precoders = precoders_at(x)
+        if levelled:
+            return -x[-1], flat(0 * precoders, -1)[0]
+        power = (watts * abs(precoders) ** 2).sum()
+        return np.log(power), flat(watts * precoders / power, 0)[0]
+
+    def loads(precoders: Matrix) -> Reals:
+        return np.append(
+            _worst_cases(precoders, *errors)[0].sum(axis=1), (abs(precoders) ** 2).sum(axis=(1, 2))
+        )
+
+    def room(x: Reals) -> Reals:
+        precoders = precoders_at(x)
+        rates = -np.linalg.slogdet(_receivers(channels, precoders)[1])[1]
+        return np.append(rates - floors - levelled * x[-1], 1 - loads(precoders))
+
+    def room_slopes(x: Reals) -> Reals:
+        precoders = precoders_at(x)
+        receivers, error_matrices = _receivers(channels, precoders)
+        filtered = adjoint(channels) @ receivers[:, None]
+        rates = filtered @ np.linalg.inv(error_matrices)[:, None]
+        rates = own * rates - rates @ adjoint(filtered) @ precoders
+        limits = np.concatenate([_worst_cases(precoders, *errors)[1], own * precoders])
+        return np.concatenate([flat(rates, -levelled), flat(-limits, 0)])
+
+    edges = np.repeat(1 / units.ravel(), 2 * first[0].size)
+    found = minimize(
+        loss,
+        np.append(np.ascontiguousarray(first).view(float), 0),
+        jac=True,
+        method="SLSQP",
+        bounds=[*zip(-edges, edges, strict=True), (None, None)],
+        constraints={"type": "ineq", "fun": room, "jac": room_slopes},
+        options={"maxiter": MAX_ITERATIONS["targets"], "ftol": 1e-7},
+    )
+    precoders = precoders_at(found.x)
+    fitted = watts / max(loads(precoders).max() * (1 + 1e-9), 1) * precoders @ adjoint(precoders)
+    return fitted, time.perf_counter() - began
