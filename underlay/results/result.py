@@ -48,6 +48,7 @@ class Result:
     limit_changes: what `underlay control` asked for, in order.
     measured: with samples on the air, what was measured.
     error: the algorithm's first fault, with its traceback. Such a result has not converged.
+    rate_multipliers: (K,), how dear each link's target is to the others. None where no target was pursued.
     """
 
     snapshot: Snapshot
@@ -73,6 +74,7 @@ class Result:
     limit_changes: tuple[LimitChange, ...] = ()
     measured: Measurements | None = None
     error: str | None = None
+    rate_multipliers: Reals | None = None
 
     def __post_init__(self) -> None:
         if self.error and self.status in ("converged", "ran_duration"):

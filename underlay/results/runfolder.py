@@ -29,6 +29,8 @@ def write_result(result: Result, folder: Path, *, with_logs: bool = True) -> Non
     """
     seals = _seals(result, folder) if with_logs and result.messages else None
     beams: dict[str, Any] = {"Q": result.Q, "F": result.F, "W": result.W, "budgets": result.budgets}
+    if result.rate_multipliers is not None:
+        beams["rate_multipliers"] = result.rate_multipliers
     failure = None
     with atomic_write(folder / "result.npz") as file:
         np.savez(file, format_version=FORMAT_VERSION, sum_mse=result.sum_mse, **beams)
@@ -94,6 +96,7 @@ def load_result(folder: str | Path) -> Result:
             options=Options(**{"paper": True} | summary["options"]),  # release 1 had no other way
             Q=beams["Q"],
             budgets=beams["budgets"],
+            rate_multipliers=beams.get("rate_multipliers"),
             status=summary["status"],
             trace=Trace.from_arrays(read_arrays(folder / "record" / "trace.npz")),
             lost=tuple(link["link"] for link in summary["links"] if not link["present"]),
