@@ -3,6 +3,7 @@
 import math
 
 from underlay.link.algorithm import Algorithm, LinkView, Response
+from underlay.link.columns import MAX_CONFINED
 from underlay.link.station import StationSolver
 from underlay.link.update import MIN_REDUCED, LinkSolver, Solver
 
@@ -42,6 +43,9 @@ def _solver_for(link: LinkView) -> Solver:
     (users, _, antennas), options = link.direct.shape, link.options
     known = link.direct, link.exposure, link.max_power
     # Antenna limits leave no direction useless, so a large array needs a station's solver too.
-    if users > 1 or (link.exposure.antenna_power is not None and antennas >= MIN_REDUCED):
+    limited = link.exposure.antenna_power is not None and antennas >= MIN_REDUCED
+    # A station's solver has no proximal term, and leaves a little of each gain for the next update.
+    exact = options.paper or options.solver != "newton" or not isinstance(options.proximal, str)
+    if users > 1 or limited or (antennas**2 > MAX_CONFINED and not exact):
         return StationSolver(*known, link.objective, options)
     return LinkSolver(*known, options.solver, options.proximal, link.objective)

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from underlay.arrays import Matrix, Reals, adjoint
+from underlay.arrays import Indices, Matrix, Reals, adjoint
 from underlay.link.convex import ConvexStep
 from underlay.link.lbfgs import minimise
 
@@ -47,22 +47,48 @@ class DualPoint(NamedTuple):
         amplitudes, errors = np.split(packed, [len(self.amplitudes)])
         return DualPoint(amplitudes, errors.view(complex).reshape(self.errors.shape), self.lift)
 
+    def moved(self, radii: Reals, old: Indices | slice, new: Indices | slice) -> "DualPoint":
+        """Return this point of some paths as one of others, with zeros for those that it lacks.
+
+        radii: those of all paths. old, new: places among all paths.
+        """
+        robust = radii > 0
+        amplitudes, errors = np.zeros(len(robust)), np.zeros((len(robust), *self.errors.shape[1:]), complex)
+        before, after = (np.arange(len(robust))[each] for each in (old, new))
+        amplitudes[before[~robust[old]]], errors[before[robust[old]]] = self.amplitudes[:-1], self.errors
+        amplitudes = np.append(amplitudes[after[~robust[new]]], self.amplitudes[-1])
+        return DualPoint(amplitudes, errors[after[robust[new]]], self.lift)
+
+
+class WaterFilling(NamedTuple):
+    """What the users do at a dual point. bound: on the step's optimum.
+
+    columns: (U, M, N), which span each user's beams. beams: F, (U, M, N), with Q = F Fᴴ in watts.
+    """
+
+    bound: float
+    columns: Matrix
+    beams: Matrix
+
 
 class Dual:
-    """sinrs: (U, N). A logarithm is bounded by its tangent at these, which only has other weights."""
+    """sinrs: (U, N). A logarithm is bounded by its tangent at these, which only has other weights.
+
+    weights: (U,), those weights. limits: the step's, but none so small that it is lost in rounding.
+    """
 
     def __init__(self, step: ConvexStep, sinrs: Reals) -> None:
         self._step, self._offset = step, 0.0
         given = step.objective.weights
-        self._weights = np.where(sinrs.any(axis=1), step.objective.marginal_weights(sinrs), given)
+        self.weights = np.where(sinrs.any(axis=1), step.objective.marginal_weights(sinrs), given)
         if offset := step.objective.offset:
-            self._offset = float(given @ (np.log(given / self._weights) - 1) + self._weights.sum() * offset)
+            self._offset = float(given @ (np.log(given / self.weights) - 1) + self.weights.sum() * offset)
         snrs = np.linalg.norm(step.whitened, axis=(1, 2)) ** 2 * step.max_power
-        self.scale = float(np.minimum(self._weights * snrs, given).sum()) + 1e-100  # of what there is to gain
+        self.scale = float(np.minimum(self.weights * snrs, given).sum()) + 1e-100  # of what there is to gain
 
         estimates, radii, roots, margins = step.paths
         robust, self._identity = radii > 0, np.eye(estimates.shape[2])
-        limits = np.maximum(step.limits, margins * step.max_power) + 1e-200
+        self.limits = limits = np.maximum(step.limits, margins * step.max_power) + 1e-200
         estimates = estimates / np.sqrt(limits)[:, None, None]
         self._linear = (estimates if roots is None else estimates @ roots)[~robust]
         self._estimates = np.pad(estimates[robust], ((0, 0), (0, sinrs.size), (0, 0)))
@@ -71,18 +97,32 @@ class Dual:
         self._linear_margins = np.append((margins / limits)[~robust], 1 / step.max_power)
         self._robust_margins = (margins / limits)[robust]
 
-    def descend(self, point: DualPoint | None, tol: float) -> tuple[DualPoint, float, Matrix]:
-        """Return a better point, its bound, and each user's columns there, (U, M, N)."""
-        first = self._first_point()
-        start = first if point is None else point.holding(point.packed() + NUDGE * first.packed())
+    def descend(self, point: DualPoint | None, tol: float, for_beams: bool) -> tuple[DualPoint, WaterFilling]:
+        """Return a better point, and what the users do there. tol: the share of the bound that may stay.
+
+        for_beams: the beams must be that good too. Their error is the root of the bound's, and at a saddle,
+        where an unknown is stuck at zero, they pass a limit. So the nudge grows with the gap that was left.
+        """
+        first, nudge = self._first_point(), NUDGE
+        if for_beams:
+            tol = min(1e5 * tol**2, tol)
+            nudge = max(NUDGE, 0.3 * (point.lift / self.scale) ** 0.5) if point else NUDGE
+        start = first if point is None else point.holding(point.packed() + nudge * first.packed())
         unknowns = start.packed()
-        best, _, (bound, columns) = minimise(
+        best, _, filling = minimise(
             lambda x: self._evaluate(start.holding(x)),
             unknowns,
             MAX_EVALUATIONS,
             tol * float(unknowns @ unknowns) / 100,
         )
-        return start.holding(best), bound + self._offset, columns
+        return start.holding(best), filling
+
+    def multipliers(self, point: DualPoint) -> Reals:
+        """Return each path's λ, in utility per watt."""
+        robust, worths = self._step.paths.radii > 0, np.zeros(len(self.limits))
+        worths[~robust] = point.amplitudes[:-1] ** 2
+        worths[robust] = np.linalg.norm(point.errors, axis=(1, 2)) ** 2
+        return worths / self.limits
 
     def _first_point(self) -> DualPoint:
         """Return equal prices for all limits, with errors that point at the users."""
@@ -94,9 +134,9 @@ class Dual:
             np.full(len(self._linear) + 1, size), errors * size / len(rows) ** 0.5, 0.03 * self.scale
         )
 
-    def _evaluate(self, point: DualPoint) -> tuple[float, Reals, tuple[float, Matrix]]:
-        """Return the smoothed bound, its gradient, and the true bound with the columns. Less the offset."""
-        step, weights, (amplitudes, errors, lift) = self._step, self._weights, point
+    def _evaluate(self, point: DualPoint) -> tuple[float, Reals, WaterFilling]:
+        """Return the smoothed bound less the offset, its gradient, and what the users do."""
+        step, weights, (amplitudes, errors, lift) = self._step, self.weights, point
         sizes = np.linalg.norm(errors, axis=(1, 2)) + 1e-150
         channels = sizes[:, None, None] * self._estimates + self._radii * errors
         if self._roots is not None:
@@ -117,7 +157,10 @@ class Dual:
 
         smoothed = bound + float(weights @ (barriers * np.log(depths)).sum(axis=1))
         lengths = np.sqrt((sinrs / levels**2 + barriers / depths) * slopes) * weights[:, None]
-        beams = np.concatenate(columns @ streams * lengths[:, None], axis=1)
+        filling = WaterFilling(
+            bound + self._offset, columns.astype(complex), columns @ streams * lengths[:, None]
+        )
+        beams = np.concatenate(filling.beams, axis=1)
         power = np.vdot(beams, beams).real
         loads = self._linear_margins * power
         loads[:-1] += (abs(self._linear @ beams) ** 2).sum(axis=(1, 2))
@@ -127,7 +170,7 @@ class Dual:
         ) / sizes + self._robust_margins * power
         in_errors = (1 - along)[:, None, None] * errors - self._radii * gradients
         gradient = DualPoint(2 * amplitudes * (1 - loads), 2 * in_errors).packed()
-        return smoothed, gradient, (bound, columns.astype(complex))
+        return smoothed, gradient, filling
 
 
 def _soft_depths(heights: Reals, barriers: Reals) -> tuple[Reals, Reals]:

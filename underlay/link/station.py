@@ -14,13 +14,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from underlay import kernel
-from underlay.arrays import Matrix, Reals, adjoint, whitener
+from underlay.arrays import Indices, Matrix, Reals, adjoint, whitener
 from underlay.link.algorithm import Response
 from underlay.link.columns import Solution, generate_columns
 from underlay.link.convex import ConvexStep
 from underlay.link.dual import DualPoint
 from underlay.link.subspace import extended, paths_within, restricted, useful_directions
-from underlay.problem.exposure import Exposure
+from underlay.link.working_set import solve_on_working_set
+from underlay.problem.exposure import Exposure, Paths
 from underlay.problem.objectives.base import Objective, mutual_interference, sums_of_others
 from underlay.problem.options import Options
 
@@ -43,12 +44,14 @@ class StationSolver:
     ) -> None:
         self._max_power, self._objective, self._tol = max_power, objective, max(options.tol, MIN_TOL)
         self._newton = bool(kernel.native) and options.solver == "newton"
+        self._may_fill = not options.paper
         self._clarabel: Clarabel | None = None
         self.retune(direct, exposure)
 
     def retune(self, direct: Matrix, exposure: Exposure) -> None:
         self._direct, self._exposure = direct, exposure
         self._dual: DualPoint | None = None
+        self._chosen: Indices | slice = slice(None)  # the paths that `_dual` is for
 
     def respond_quickly(self, interference: Matrix, gradient: Matrix, last: Matrix, budgets: Reals) -> None:
         """A station's update takes several calls of the kernel."""
@@ -66,7 +69,7 @@ class StationSolver:
             self._exposure.limits(budgets),
             self._max_power,
         )
-        found, fell_back = self._solve(step, gradient, self._dual)
+        found, fell_back = self._solve(step, gradient, budgets)
         solution = found or Solution(last, np.zeros(len(budgets)))
         best = self._exposure.fit(solution.covariances, budgets, self._max_power)
 
@@ -83,33 +86,27 @@ class StationSolver:
         chosen = int(gains.argmax())
         if chosen:
             best = self._exposure.fit(last + SHARES[chosen] * (best - last), budgets, self._max_power)
-        self._dual, multipliers = solution.dual, solution.multipliers[: len(budgets)]
+        multipliers = solution.multipliers[: len(budgets)]
         return Response(
             best, multipliers, float(gains[chosen]), float(utilities[chosen]), fell_back, not found
         )
 
-    def _solve(
-        self, step: ConvexStep, gradient: Matrix, dual: DualPoint | None
-    ) -> tuple[Solution | None, bool]:
-        """Solve the step within its useful directions. Also say whether Clarabel stood in for `newton`."""
-        basis = np.eye(step.costs.shape[-1], dtype=complex)
-        if step.paths.roots is None:
-            useful = useful_directions(*step.whitened, *step.paths.estimates, gradient[gradient.any(axis=1)])
-            basis = useful if useful.shape[1] < len(basis) else basis
-        if reduced := basis.shape[1] < len(basis):
-            step = step._replace(
-                whitened=step.whitened @ basis,
-                costs=restricted(step.costs, basis),
-                last=restricted(step.last, basis),
-                paths=paths_within(step.paths, basis),
-            )
-            dual = dual and dual._replace(errors=dual.errors @ basis)
-        quick = generate_columns(step, dual, self._tol) if self._newton else None
-        found = quick or self._solve_by_sdp(step)
-        if found and reduced:
-            dual = found.dual and found.dual._replace(errors=found.dual.errors @ adjoint(basis))
-            found = Solution(extended(found.covariances, basis), found.multipliers, dual)
-        return found, self._newton and quick is None
+    def _solve(self, step: ConvexStep, gradient: Matrix, budgets: Reals) -> tuple[Solution | None, bool]:
+        """Return the step's solution, and whether Clarabel stood in for `newton`."""
+
+        def by_newton(paths: Paths, limits: Reals, chosen: Indices | slice) -> Solution | None:
+            small, basis = _within_useful_directions(step._replace(paths=paths, limits=limits), gradient)
+            dual = self._dual and self._dual.moved(step.paths.radii, self._chosen, chosen)
+            if dual and basis is not None:
+                dual = dual._replace(errors=dual.errors @ basis)
+            found = _in_all_directions(generate_columns(small, dual, self._tol, self._may_fill), basis)
+            self._dual, self._chosen = found and found.dual, chosen
+            return found
+
+        if self._newton and (found := solve_on_working_set(by_newton, self._exposure, budgets, step.last)):
+            return found, False
+        small, basis = _within_useful_directions(step, gradient)
+        return _in_all_directions(self._solve_by_sdp(small), basis), self._newton
 
     def _solve_by_sdp(self, step: ConvexStep) -> Solution | None:
         from underlay.link.sdp import Clarabel  # CVXPY takes a second and 100 MB, which most never need
@@ -117,3 +114,26 @@ class StationSolver:
         self._clarabel = self._clarabel or Clarabel()
         found = self._clarabel.solve(step)
         return found and Solution(*found)
+
+
+def _within_useful_directions(step: ConvexStep, gradient: Matrix) -> tuple[ConvexStep, Matrix | None]:
+    """Return the step in the coordinates of its useful directions, and these, or None if all are useful."""
+    if step.paths.roots is not None:
+        return step, None
+    basis = useful_directions(*step.whitened, *step.paths.estimates, gradient[gradient.any(axis=1)])
+    if basis.shape[1] == len(basis):
+        return step, None
+    small = step._replace(
+        whitened=step.whitened @ basis,
+        costs=restricted(step.costs, basis),
+        last=restricted(step.last, basis),
+        paths=paths_within(step.paths, basis),
+    )
+    return small, basis
+
+
+def _in_all_directions(found: Solution | None, basis: Matrix | None) -> Solution | None:
+    if found is None or basis is None:
+        return found
+    dual = found.dual and found.dual._replace(errors=found.dual.errors @ adjoint(basis))
+    return Solution(extended(found.covariances, basis), found.multipliers, dual)

@@ -18,7 +18,8 @@ from underlay.link.algorithm import Response
 from underlay.link.convex import ConvexStep
 from underlay.link.status import Reason, SolverStatus, succeeded
 from underlay.link.subspace import extended, paths_within, restricted, useful_directions
-from underlay.problem.exposure import Exposure
+from underlay.link.working_set import solve_on_working_set
+from underlay.problem.exposure import Exposure, Paths
 from underlay.problem.objectives import Objective
 from underlay.problem.objectives.mse import SumMse
 from underlay.problem.options import SolverName
@@ -69,7 +70,7 @@ class LinkSolver:
         self._status = 0, 0
         self._max_power = max_power
         self._proximal = proximal
-        self._newton = kernel.native.newton if kernel.native and solver == "newton" else None
+        self._newton = bool(kernel.native) and solver == "newton"
         self._clarabel: Clarabel | None = None
         self.retune(direct, exposure)
 
@@ -95,11 +96,22 @@ class LinkSolver:
         self, interference: Matrix, gradient: Matrix, last: Matrix, budgets: Reals
     ) -> Response | None:
         """Return the compiled solver's response, or None where that is not in use or finds none."""
-        if self._newton is None:
+        if not self._newton:
             return None
-        direct, exposure, basis = self._direct, self._exposure, None
+        solve = functools.partial(self._respond_by_newton, interference, gradient, last)
+        found = solve_on_working_set(solve, self._exposure, budgets, last)
+        if found and len(gradient) >= MIN_REDUCED:  # the way back from the useful directions has rounding
+            found = found._replace(covariance=self._exposure.fit(found.covariance, budgets, self._max_power))
+        if found and len(found.multipliers) > len(budgets):
+            found = found._replace(multipliers=found.multipliers[: len(budgets)])
+        return found
+
+    def _respond_by_newton(
+        self, interference: Matrix, gradient: Matrix, last: Matrix, paths: Paths, limits: Reals, _: object
+    ) -> Response | None:
+        """Return the response under these limits alone, with a multiplier for each."""
+        direct, basis = self._direct, None
         shape, last = last.shape, last.reshape(gradient.shape)
-        paths, limits = exposure.paths, exposure.limits(budgets)
         if len(last) >= MIN_REDUCED and paths.roots is None:
             heard = direct, *paths.estimates[paths.margins > 0], gradient
             basis = useful_directions(*heard, last)
@@ -107,7 +119,7 @@ class LinkSolver:
                 basis = useful_directions(*heard)  # what a start from equal power has outside is just waste
             direct, paths = direct @ basis, paths_within(paths, basis)
             gradient, last = restricted(gradient, basis), restricted(last, basis)
-        reason, steps, covariance, multipliers, gain, utility = self._newton(
+        reason, steps, covariance, multipliers, gain, utility = kernel.native.newton(
             self._objective.compiled,
             direct,
             paths,
@@ -122,8 +134,8 @@ class LinkSolver:
         if not succeeded(reason, steps):
             return None
         if basis is not None:
-            covariance = exposure.fit(extended(covariance, basis), budgets, self._max_power)
-        return Response(covariance.reshape(shape), multipliers[: len(budgets)], gain, utility)
+            covariance = extended(covariance, basis)
+        return Response(covariance.reshape(shape), multipliers, gain, utility)
 
     def _respond_by_sdp(
         self, interference: Matrix, gradient: Matrix, last: Matrix, budgets: Reals
@@ -152,8 +164,7 @@ class LinkSolver:
         )
         change = covariance - last
         gain = utility - before + float(np.vdot(gradient - self._proximal_weight / 2 * change, change).real)
-        fell_back = self._newton is not None
-        return Response(covariance.reshape(shape), multipliers, gain, utility, fell_back, found is None)
+        return Response(covariance.reshape(shape), multipliers, gain, utility, self._newton, found is None)
 
 
 @functools.cache

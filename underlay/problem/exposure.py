@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from underlay import kernel
-from underlay.arrays import Matrix, Reals, adjoint
+from underlay.arrays import Indices, Matrix, Reals, adjoint
 from underlay.kernel.constants import MARGIN, MAX_COMPILED, SHRINK
 
 
@@ -27,6 +27,10 @@ class Paths(NamedTuple):
     radii: Reals
     roots: Matrix | None
     margins: Reals
+
+    def only(self, chosen: Indices) -> "Paths":
+        roots = None if self.roots is None else self.roots[chosen]
+        return Paths(self.estimates[chosen], self.radii[chosen], roots, self.margins[chosen])
 
 
 class Exposure:
@@ -115,6 +119,12 @@ def worst_cases(paths: Paths, covariance: Matrix) -> Reals:
     return stacked_worst_cases(paths.estimates, paths.radii, paths.roots, covariance)
 
 
+def loads(paths: Paths, covariance: Matrix) -> Reals:
+    """Return what Q, (M, M), takes of each path's limit, in watts."""
+    taken: Reals = worst_cases(paths, covariance) + paths.margins * covariance.trace().real
+    return taken
+
+
 def stacked_worst_cases(estimates: Matrix, radii: Reals, roots: Matrix | None, covariances: Matrix) -> Reals:
     """Return worst cases by bisection on θ. The arrays are as in `Paths`, and leading axes broadcast."""
     if roots is not None:
@@ -149,7 +159,6 @@ def fitting_share(paths: Paths, covariance: Matrix, budgets: Reals, max_power: f
         return kernel.native.fitting_share(paths, covariance, budgets, max_power)
     if not np.isfinite(covariance).all():
         return 0.0
-    power = covariance.trace().real
-    loads = np.append(worst_cases(paths, covariance) + paths.margins * power, power)
+    taken = np.append(loads(paths, covariance), covariance.trace().real)
     limits = np.fmax(np.append(budgets, max_power), 0)
-    return float(fitting_factors(loads, limits).min())
+    return float(fitting_factors(taken, limits).min())

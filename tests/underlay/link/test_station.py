@@ -87,6 +87,17 @@ def test_column_generation_reaches_the_optimum_over_all_directions(monkeypatch, 
             assert value_of(settled(step)) == pytest.approx(value_of(whole), abs=1e-5), seed
 
 
+@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 40), marks=pytest.mark.long)])
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_duals_own_beams_never_stop_short_of_the_optimum(monkeypatch, objective, seeds):
+    for seed in seeds:
+        step, value_of = random_step(seed, objective)
+        whole = columns.generate_columns(step, None, 1e-8).covariances
+        with monkeypatch.context() as patch:
+            patch.setattr(columns, "MAX_CONFINED", 0)
+            assert value_of(settled(step)) == pytest.approx(value_of(whole), abs=1e-5), seed
+
+
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_a_stations_multiplier_is_the_slope_of_its_optimum_in_its_budget(objective):
     snapshot = downlink(5, 3, primaries=1, noise_power=0.3, weights=[1, 2, 0.5], antenna_power=0.2)
