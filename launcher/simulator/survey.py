@@ -18,6 +18,7 @@ STEPS = 4
 DRIFT = 0.1
 STATION_SHARE, ANTENNA_SHARE = 0.2, 0.1
 RECKLESS_SHARE = 0.08
+SUMS = [name for name, kind in OBJECTIVES.items() if kind.has_terms]
 
 
 def draw_experiment(seed: int) -> Experiment:
@@ -28,7 +29,7 @@ def draw_experiment(seed: int) -> Experiment:
     options = Options(
         algorithm=_draw_algorithm(seed),
         paper=paper,
-        objective=Options.objective if paper else chance.choice((Options.objective, *OBJECTIVES)),
+        objective=Options.objective if paper else chance.choice((Options.objective, *SUMS)),
         search="off" if paper else chance.choice(("off", "off", "off", 3, 3, 6, 6, 30)),
         seed=seed,
         tol=chance.choice((1e-6, 1e-4, 1e-4, 1e-4)),  # a long, slow tail adds little but time

@@ -75,8 +75,8 @@ def objective_value(
     snapshot: Snapshot, covariances: Matrix, objective: ObjectiveName, step: int = -1
 ) -> Reals:
     """Return the network's objective, in the units of `Objective.quoted`."""
-    utility = link_utilities(snapshot, covariances, objective, step).sum(axis=-1)
-    return OBJECTIVES[objective](snapshot.weights).quoted(utility)
+    sinrs, powers = stream_sinrs(snapshot, covariances, step), covariances.trace(axis1=-2, axis2=-1).real
+    return OBJECTIVES[objective](snapshot.weights).value(sinrs, powers)
 
 
 def exposure_of(snapshot: Snapshot, link: int, step: int = -1) -> Exposure:

@@ -93,3 +93,5 @@ def test_the_quoted_values_are_those_of_the_textbook():
         np.prod(rates**snapshot.weights) ** (1 / snapshot.weights.sum()),
     ]
     np.testing.assert_allclose([network.objective_value(snapshot, Q, each) for each in OBJECTIVES], expected)
+    assert network.objective_value(snapshot, Q, "maxmin") == pytest.approx(min(rates / snapshot.weights))
+    assert network.objective_value(snapshot, Q, "power") == pytest.approx(Q.trace(0, 1, 2).real.sum())

@@ -64,7 +64,7 @@ def played(snapshot, options):
 
 @pytest.mark.skipif(not kernel.native, reason="the kernel is not compiled")
 @pytest.mark.parametrize("budgets", ["shared", "fixed"])
-@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("objective", [name for name, kind in OBJECTIVES.items() if kind.has_terms])
 @pytest.mark.parametrize("network", NETWORKS)
 def test_the_kernel_plays_a_stage_as_numpy_does(monkeypatch, network, objective, budgets):
     options = Options(objective=objective, budgets=budgets)

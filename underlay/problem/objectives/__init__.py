@@ -4,10 +4,12 @@ from typing import TYPE_CHECKING, Literal
 
 from underlay.problem.objectives.base import Objective as Objective
 from underlay.problem.objectives.fair import Fair
+from underlay.problem.objectives.maxmin import MaxMin
 from underlay.problem.objectives.mse import SumMse
+from underlay.problem.objectives.power import Power
 from underlay.problem.objectives.rate import SumRate
 
-OBJECTIVES: dict[str, type[Objective]] = {each.name: each for each in (SumMse, SumRate, Fair)}
+OBJECTIVES: dict[str, type[Objective]] = {each.name: each for each in (SumMse, SumRate, Fair, MaxMin, Power)}
 
 if TYPE_CHECKING:
     ObjectiveName = str

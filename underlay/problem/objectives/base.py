@@ -30,6 +30,10 @@ class Objective:
 
     name: its value of `--objective`. title, unit: of the figure that `shown` gives.
     column: that figure's key in tables. offset: above zero, the terms are logarithms.
+    less_is_better: whether a lower `value` is the better one.
+    has_terms: if not, the users' rate targets alone move the links, and `utility` is the objective's own.
+    levelled: each user's target is at least its weight times a level, which is to be raised.
+    power_price: the utility that each watt costs.
     """
 
     name: ClassVar[str]
@@ -38,6 +42,10 @@ class Objective:
     unit: ClassVar[str] = "bit/s/Hz"
     measure: ClassVar[Measure]
     offset: ClassVar[float] = 0.0
+    less_is_better: ClassVar[bool] = False
+    has_terms: ClassVar[bool] = True
+    levelled: ClassVar[bool] = False
+    power_price: ClassVar[float] = 0.0
 
     def __init__(self, weights: ArrayLike = (1.0,)) -> None:
         self.weights: Reals = np.array(weights, float)
@@ -59,8 +67,17 @@ class Objective:
         """Return what one more unit of its measure is worth to each user, (U,)."""
         return self.weights / (self.measure.of(sinrs) + self.offset) if self.offset else self.weights
 
+    def utility(self, sinrs: Reals, powers: Reals) -> Reals:
+        """Return what the ascent raises, (...,), for SINRs (..., U, N) and powers (..., U) in watts."""
+        total: Reals = self.terms(sinrs).sum(axis=-1)
+        return total
+
+    def value(self, sinrs: Reals, powers: Reals) -> Reals:
+        """Return a design's `objective_value`, (...,). The arguments are those of `utility`."""
+        return self.quoted(self.utility(sinrs, powers))
+
     def quoted(self, utility: Reals) -> Reals:
-        """Return a sum of the terms in the units that people quote. More is better, and the weights count."""
+        """Return a utility in the units that people quote. The weights count."""
         return utility
 
     def shown(self, quoted: Reals, streams: Indices) -> Reals:
