@@ -24,10 +24,10 @@ class Certified:
     def __init__(self, covariances: Matrix, seal: object) -> None:
         if seal is not _SEAL:
             raise TypeError("only a Certifier makes Certified beams")
-        covariances.flags.writeable = False
+        covariances.setflags(write=False)
         self.covariances = covariances
         self.total: Matrix = _total(covariances)
-        self.total.flags.writeable = False
+        self.total.setflags(write=False)
 
     def silenced(self) -> "Certified":
         return Certified(np.zeros_like(self.covariances), _SEAL)

@@ -68,6 +68,11 @@ class Runner:
         self._busy, self._hung = threading.Lock(), False
         self._users = slice(len(known.members)) if kind.stacked or len(known.members) > 1 else 0
         self._padding = known.start.shape[-1] - known.antennas
+        self._is_plain = (  # so that a view has nothing to cut away
+            self._users != 0
+            and not self._padding
+            and len(known.steps[0].direct) == len(known.members) * known.user_antennas
+        )
         # A station's slice scales each user's rows to one noise power. The algorithm sees them unscaled.
         self._gains = None if known.row_gains is None else known.row_gains[:, None, None]
         gains = np.ones(len(known.members)) if known.row_gains is None else known.row_gains
@@ -157,18 +162,22 @@ class Runner:
 
     def _view(self, problem: Problem, algorithm: Algorithm) -> LinkView:
         known, users, own = self._known, self._users, self._known.antennas
-        direct = problem.direct.reshape(-1, known.user_antennas, problem.direct.shape[1])[users, :, :own]
-        interference = diagonal_blocks(problem.interference, known.user_antennas)[users]
+        direct, last, gradient = problem.direct, problem.last, problem.gradient
+        direct = direct.reshape(-1, known.user_antennas, direct.shape[1])
+        interference = diagonal_blocks(problem.interference, known.user_antennas)
+        if not self._is_plain:
+            direct, interference = direct[users, :, :own], interference[users]
+            last, gradient = last[users, :own, :own], gradient[:own, :own]
         if self._gains is not None:
             direct, interference = direct / self._gains, interference / self._gains**2
         if not (self._exposures and self._exposures[0] is problem.exposure):
             self._exposures = problem.exposure, copy.copy(problem.exposure)
         return LinkView(
             direct.copy(),
-            problem.last[users, :own, :own].copy(),
+            last.copy(),
             self._noise_power,
             interference,
-            problem.gradient[:own, :own].copy(),
+            gradient.copy(),
             known.max_power,
             problem.budgets.copy(),
             self._exposures[1],
@@ -205,7 +214,8 @@ class Runner:
                 raise _BadAnswer(
                     f"returned multipliers of shape {multipliers.shape}, not {problem.budgets.shape}"
                 )
-            if not all(0 <= each < 1e200 for each in multipliers.tolist()):
+            values = multipliers.tolist()
+            if values and not (min(values) >= 0 and sum(values) < 1e200):  # a NaN spoils the sum
                 raise _BadAnswer("returned a multiplier that is negative, NaN or infinite")
         return Proposal(covariances, multipliers, response)
 
@@ -224,8 +234,9 @@ class Runner:
             raise _BadAnswer(f"returned {type(answer).__name__}, not an array of shape {shape}")
         if matrices.shape != shape:
             raise _BadAnswer(f"returned a {what} of shape {matrices.shape}, not {shape}")
-        matrices = matrices.reshape(-1, size, size)
-        if all(is_covariance(matrices[user]) for user in range(len(matrices))):
+        if self._users == 0:
+            matrices = matrices[None]
+        if is_covariance(matrices[0]) and (len(matrices) == 1 or all(map(is_covariance, matrices[1:]))):
             return matrices
         if not (abs(matrices) < 1e140).all():
             raise _BadAnswer(f"returned a {what} that holds NaN or infinity")

@@ -100,9 +100,11 @@ class LinkSolver:
             return None
         solve = functools.partial(self._respond_by_newton, interference, gradient, last)
         found = solve_on_working_set(solve, self._exposure, budgets, last)
-        if found and len(gradient) >= MIN_REDUCED:  # the way back from the useful directions has rounding
+        if found is None:
+            return None
+        if len(gradient) >= MIN_REDUCED:  # the way back from the useful directions has rounding
             found = found._replace(covariance=self._exposure.fit(found.covariance, budgets, self._max_power))
-        if found and len(found.multipliers) > len(budgets):
+        if len(found.multipliers) > len(budgets):
             found = found._replace(multipliers=found.multipliers[: len(budgets)])
         return found
 
