@@ -1,7 +1,7 @@
 """`solve` beside SLSQP and WMMSE, in value and in time: `python -m benchmarks.optima FOLDER`.
 
 The folder holds snapshots, and a `best_known.json` that gives each one's best value for each objective.
-Every method gets one core.
+Its folder `proven` holds networks whose optimum is known. Every method gets one core.
 """
 
 import json
@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import hard
 from benchmarks.peers import slsqp, wmmse
 from launcher.table import columns
 from underlay import Options, Snapshot, load, solve
@@ -57,6 +58,14 @@ def without_primaries(networks: list[Snapshot]) -> Iterator[tuple[str, ...]]:
         yield objective, shares(ours, values), *times([each.seconds for each in results], seconds)
 
 
+def against_proofs(folder: Path) -> Iterator[tuple[object, ...]]:
+    for name, networks in (("no primary", hard.published), ("one primary", hard.with_primary)):
+        ratios = np.array(
+            [solve(each, Options(objective="rate")).objective_value / best for each, best in networks(folder)]
+        )
+        yield name, len(ratios), f"{ratios.mean():.3%} ({ratios.min():.1%})", int((ratios < 0.99).sum())
+
+
 def main(folder: Path) -> None:
     os.environ[THREADS] = "1"
     best = json.loads((folder / "best_known.json").read_text())
@@ -65,7 +74,12 @@ def main(folder: Path) -> None:
     header = ("objective", "solve", "SLSQP", "--paper", "solve's time", "SLSQP's", "ratio")
     print(columns(header, list(with_primaries(networks, list(best.values())))), end="\n\n")
     titles = ("no primary", "of WMMSE's value", "solve's time", "WMMSE's", "ratio")
-    print(columns(titles, list(without_primaries(networks))))
+    print(columns(titles, list(without_primaries(networks))), end="\n\n", flush=True)
+    print(
+        columns(
+            ("proven", "networks", "of the optimum", "under 99%"), list(against_proofs(folder / "proven"))
+        )
+    )
 
 
 if __name__ == "__main__":

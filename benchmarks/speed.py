@@ -4,6 +4,7 @@
 """
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -39,7 +40,7 @@ def cores_row() -> Row:
     def seconds(threads: int) -> float:
         with mock.patch.dict(os.environ, {THREADS: str(threads)}):
             began = time.perf_counter()
-            search(slices, network.interference_limit, options)
+            search(slices, network.interference_limit, options, -math.inf)
             return time.perf_counter() - began
 
     return Row("a search on two cores / on one", *side_by_side(lambda: seconds(2), lambda: seconds(1), 9))

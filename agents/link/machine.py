@@ -212,7 +212,6 @@ class Link(Agent):
                 self.ascent.hear_price(self._disturbs[sender], message)
         elif isinstance(message, SearchMessage):
             self.searcher.take(message, now)
-            return False
         elif type(message) is Channel:
             self.acquisition.take(message)
         elif type(message) is Grant and sender == HEAD:

@@ -154,9 +154,10 @@ class Searcher:
         board, kind, step = self._board, ROUNDS[self._played - 1], self._step
         while self._awaited:
             word, seat = self._words.get((self._awaited[-1], kind)), self._seats[self._awaited[-1]]
-            if not word or (word.search, word.step, len(word.words)) != (step.search, step.step, board.size):
+            if not word or (word.search, word.step) != (step.search, step.step):
                 return False
-            board.enter(seat, word.words, (word.beam_unit, word.price_unit))
+            if not board.enter(seat, word.changed, word.words, (word.beam_unit, word.price_unit)):
+                return False
             self._awaited.pop()
         return True
 
@@ -182,10 +183,11 @@ class Searcher:
             return [(HEAD, Valuation(*header(), *name, [], on_air))]
         scores = np.empty((1, len(step.tariffs), 2 + self._tariffs.shape[1]))
         number = 2 * (step.step - self._stage_began) + half
+        earlier = self._board.words[0].copy()
         play([self._candidates], self._stage, number, self._tariffs, self._board, self._board, scores)
         absent = set(map(link_name, step.absent))
         self._played, self._awaited = half + 1, [each for each in self._seats if each not in absent]
-        word = ROUNDS[half](*header(), *name, *self._candidates.units, self._board.words[0].tobytes())
+        word = ROUNDS[half](*header(), *name, *self._candidates.units, *self._board.changes(0, earlier))
         said: list[tuple[str, SearchMessage]] = [(rounds_topic(self._known.index), word)]
         if not half:
             sendable = np.fmin(np.fmax(scores[0], -MAX_VALUE), MAX_VALUE).tolist()

@@ -42,6 +42,7 @@ class Round(SearchMessage):
 
     beam_unit: Unit
     price_unit: Unit
+    changed: bytes
     words: bytes
 
 

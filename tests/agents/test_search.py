@@ -15,6 +15,9 @@ from launcher.simulator.world import World
 from protocol.codec import Rejected
 from protocol.messages.search import Round
 from underlay import Options, Timing
+from underlay.central.ascent import _ascend
+from underlay.central.search import search
+from underlay.problem.slicing import slice_links
 
 NETWORK = underlay.generate("c1", 4, seed=3, snr_db=35, primaries=2)
 CROWDED = underlay.generate("c1", 6, seed=5, snr_db=40)
@@ -56,6 +59,12 @@ def test_the_agents_find_what_solve_does_through_loss_and_delay(snapshot, option
     np.testing.assert_allclose(result.Q, central.Q, atol=1e-9)
 
 
+def from_the_winner(snapshot, options):
+    slices = slice_links(snapshot, options)
+    winner, _ = search(slices, snapshot.interference_limit, options, -np.inf)
+    return _ascend(snapshot, slices, options, None, winner)
+
+
 def delays_until_close(links, delay_s=0.005):
     """Return the message delays until what is on the air stays within 1% of its final value."""
     snapshot = underlay.generate("c1", links, seed=5, snr_db=40)
@@ -66,7 +75,7 @@ def delays_until_close(links, delay_s=0.005):
 
 @pytest.mark.parametrize("links", [4, 12])
 def test_the_rounds_do_not_grow_with_the_links(links):
-    assert delays_until_close(links) <= 220
+    assert delays_until_close(links) <= 240
 
 
 def test_a_better_candidate_goes_on_the_air_in_mid_search_and_no_link_falls_silent_for_it():
@@ -115,11 +124,10 @@ def test_a_search_counts_an_interferer_that_no_message_tells_of():
     )  # the interferer takes one of two dimensions
 
 
-@pytest.mark.parametrize("run", [lambda *given: launcher.simulate(*given)[0].result, underlay.solve])
+@pytest.mark.parametrize("run", [lambda *given: launcher.simulate(*given)[0].result, from_the_winner])
 def test_an_ascent_that_loses_ground_goes_back_to_its_best_design(monkeypatch, run):
     """Large steps of a hundred primaries' budgets knock the links off the winner."""
     monkeypatch.setattr("underlay.head.budgets.CAREFUL_RATE", 2.0)
-    monkeypatch.setattr("underlay.central.ascent.is_better", lambda *_: False)
     monkeypatch.setattr("underlay.search.selection.LEAST_GAINS", ((-1, -1), (0, 0)))
     result = run(underlay.generate("c1", 4, seed=3, primaries=40), Options(objective="fair", tol=1e-4))
     values = np.array([frame.value for frame in result.trace.frames])

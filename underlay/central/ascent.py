@@ -1,7 +1,6 @@
 """The whole problem in one process: Algorithms 1 and 1(P), with Algorithm 3's budgets if they are shared."""
 
 import itertools
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -14,7 +13,6 @@ from underlay.central.progress import Progress
 from underlay.central.search import Winner, search
 from underlay.central.sweeper import Sweeper
 from underlay.errors import require_kind
-from underlay.head.master import is_better
 from underlay.link.update import warn_without_kernel
 from underlay.problem import network
 from underlay.problem.measures import Measure
@@ -26,10 +24,6 @@ from underlay.problem.slicing import Start, slice_links
 from underlay.problem.snapshot import Snapshot, require_snapshot
 from underlay.results.result import Result
 from underlay.results.trace import Frame, Trace
-
-# After a fair trial, the plain ascent is given up if it would not come within a share NEAR of the search's
-# result even by gaining HOPE times what the later half of its sweeps have gained.
-FAIR_TRIAL_SWEEPS, FAIR_TRIAL_UPDATES, HOPE, NEAR = 12, 160, 5, 0.01
 
 
 def solve(
@@ -73,16 +67,16 @@ def as_start(start: Result | Start | None) -> Start | None:
 def _search_and_ascend(
     snapshot: Snapshot, slices: Sequence[LinkSlice], options: Options, random: np.random.Generator
 ) -> tuple[Result, int]:
-    """Return the better of the ascent from the search's winner and the plain one, and the candidates."""
+    """Return the result and the candidates tried. As on the air, a candidate has to beat the plain ascent."""
+    plain = _ascend(snapshot, slices, options, random)
     if options.search == "off":
-        return _ascend(snapshot, slices, options, random), 0
-    winner = search(slices, snapshot.interference_limit, options)
-    found = _ascend(snapshot, slices, options, np.random.default_rng(options.seed), winner)
-    plain = _ascend(snapshot, slices, options, random, to_beat=(value := found.trace.frames[-1].value))
-    scale = OBJECTIVES[options.objective](snapshot.weights).scale(value)
-    return plain if is_better(
-        plain.trace.frames[-1].value, value, scale, options
-    ) else found, winner.candidates
+        return plain, 0
+    value = plain.trace.frames[-1].value
+    winner, candidates = search(slices, snapshot.interference_limit, options, value)
+    if winner is None:
+        return plain, candidates
+    found = _ascend(snapshot, slices, options, random, winner)
+    return plain if value > found.trace.frames[-1].value else found, candidates
 
 
 def _ascend(
@@ -91,12 +85,8 @@ def _ascend(
     options: Options,
     random: np.random.Generator,
     winner: Winner | None = None,
-    to_beat: float = -math.inf,
 ) -> Result:
-    """Run the block coordinate ascent from the slices' start, or from a search's winner.
-
-    to_beat: a utility. The ascent is given up once it is hopelessly far below that.
-    """
+    """Run the block coordinate ascent from the slices' start, or from a search's winner."""
     began, progress, trace, scores = time.perf_counter(), Progress(), Trace(), _scorer(snapshot, options)
     budgets = np.stack([each.budgets for each in slices], 1)
     if winner and winner.budgets is not None:
@@ -105,8 +95,6 @@ def _ascend(
     sweeper.begin(
         budgets, winner.covariances if winner else [None] * len(slices), "winner" if winner else "start"
     )
-    values: list[float] = []
-    objective = OBJECTIVES[options.objective](snapshot.weights)
     for sweep in itertools.count(1):
         moved, budgets = sweeper.sweep(), sweeper.budgets
         per_link = budgets, sweeper.multipliers
@@ -115,12 +103,7 @@ def _ascend(
         sum_mse, value = scores(sweeper)
         trace.add(Frame(sweep, time.perf_counter() - began, sum_mse, *per_link, value))
         progress.note("sweep %d, sum-MSE %.6g", sweep, sum_mse)
-        values.append(value)
-        tried = sweep >= max(FAIR_TRIAL_SWEEPS, FAIR_TRIAL_UPDATES / len(slices))
-        hopeless = tried and to_beat - value > HOPE * abs(
-            value - values[sweep // 2 - 1]
-        ) + NEAR * objective.scale(value)
-        if (state := sweeper.close(moved)) != "sweeping" or hopeless:
+        if (state := sweeper.close(moved)) != "sweeping":
             break
     covariances, links = sweeper.covariances(), sweeper.links
     return Result(

@@ -27,14 +27,16 @@ class Winner(NamedTuple):
 
     covariances: list[Matrix]
     budgets: Reals | None
-    candidates: int
 
 
-def search(slices: Sequence[LinkSlice], limits: Reals, options: Options) -> Winner:
-    """Return the best design found."""
+def search(
+    slices: Sequence[LinkSlice], limits: Reals, options: Options, to_beat: float
+) -> tuple[Winner | None, int]:
+    """Return the best design found, unless its utility is below `to_beat`, and the candidates tried."""
     sizes = [size for known in slices if (size := search_size(known, options))]
     shared = options.budgets == "shared"
     head, progress = Selection(options, limits if shared else limits[:0], sizes, len(slices)), Progress()
+    head.value_on_air, winner = to_beat, None
     links = [
         Candidates(
             known,
@@ -70,9 +72,11 @@ def search(slices: Sequence[LinkSlice], limits: Reals, options: Options) -> Winn
                 helper.result()
             head.close_step(scores)
             if head.adopted is not None:
-                covariances = [link.covariances(head.adopted) for link in links]
+                winner = Winner(
+                    [link.covariances(head.adopted) for link in links], head.budgets if shared else None
+                )
             progress.note("%d of %d candidates tried", head.tried, head.effort.candidates)
-    return Winner(covariances, head.budgets if shared else None, head.tried)
+    return winner, head.tried
 
 
 def _threads() -> int:

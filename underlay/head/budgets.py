@@ -15,6 +15,7 @@ from underlay.problem.stopping import UTILITY_FLOOR, Threshold
 
 FIRST_RATE, WAKING_RATE = 0.5, 0.05
 CAREFUL_RATE = 0.02  # next to an optimum, where a large step would only knock the links off it
+NEXT_TO_NOTHING = 0.01  # of an equal share
 RATES, PUSHES, FLIPS = range(3)  # the rows of the adaptive rule's memory
 
 
@@ -92,7 +93,11 @@ class Allocator:
         self.budgets = budgets.copy()
         self._members = np.ones(budgets.shape, bool)
         self._memory = np.zeros((len(budgets), 3, budgets.shape[1]))
-        self._memory[:, RATES] = FIRST_RATE if origin == "start" else CAREFUL_RATE
+        self._memory[:, RATES] = FIRST_RATE
+        if origin != "start":  # a link that has next to nothing can knock no one off, and may have far to go
+            self._memory[:, RATES][budgets > NEXT_TO_NOTHING * budgets.mean(axis=1, keepdims=True)] = (
+                CAREFUL_RATE
+            )
         self._frozen = origin == "checkpoint"
         self._steps = 0
         self._thresholds = [Threshold(options.tol) for _ in limits]

@@ -29,17 +29,26 @@ class Board(NamedTuple):
     def empty(cls, units: Sequence[tuple[float, float]], shape: tuple[int, int]) -> "Board":
         return cls(np.zeros((len(units), 1, *shape), np.complex64), np.array(units))
 
-    @property
-    def size(self) -> int:
-        """The bytes of one seat's words."""
-        return self.words.nbytes // len(self.words)
-
     def select(self, parents: Indices) -> "Board":
         return self._replace(words=self.words.take(parents, 1))
 
-    def enter(self, seat: int, words: bytes, units: tuple[float, float]) -> None:
-        self.words.data.cast("B")[seat * len(words) : (seat + 1) * len(words)] = words
-        self.units[seat] = units
+    def changes(self, seat: int, earlier: NDArray[np.complex64]) -> tuple[bytes, bytes]:
+        """Return a bit for each of a seat's entries that differs from its `earlier` words, and those entries.
+
+        Most do not: streams that carry nothing stay zero, and half of the beams have not moved.
+        """
+        changed = (self.words[seat].view(np.uint64) != earlier.view(np.uint64)).ravel()
+        return np.packbits(changed, bitorder="little").tobytes(), self.words[seat].ravel()[changed].tobytes()
+
+    def enter(self, seat: int, changed: bytes, entries: bytes, units: tuple[float, float]) -> bool:
+        """Take in what `changes` gave. Return False, and change nothing, if it is of another size."""
+        words = self.words[seat].ravel()
+        places = np.unpackbits(
+            np.frombuffer(changed, np.uint8), count=len(words), bitorder="little"
+        ).nonzero()[0]
+        if fits := len(changed) == (len(words) + 7) // 8 and len(entries) == 8 * len(places):
+            words[places], self.units[seat] = np.frombuffer(entries, np.complex64), units
+        return fits
 
 
 def play(

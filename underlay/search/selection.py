@@ -20,9 +20,9 @@ from underlay.search.tariffs import Tariffs
 
 # Candidates in a stage. Rates keep rising with power, and have more optima.
 WIDTHS = {Measure.MSE: 36, Measure.RATE: 54}
-STAGES = 8
+STAGES = 7
 # The steps of each kind of stage, and those in which it cools.
-STARTING, CHANGING, SETTLING = (16, 10), (9, 5), (8, 1)
+STARTING, CHANGING, SETTLING = (18, 12), (12, 7), (6, 1)
 FINALISTS = 4
 MAX_WORK = 3e9  # nanoseconds, about
 MANY_LINKS = 32  # beyond, a change to three links matters little
@@ -31,6 +31,7 @@ ALIKE = 0.05  # of a mean link's value: two candidates are one optimum if no lin
 # The least gain for which the air changes, as a share: in mid-search, and at its end. The links' own ascent
 # may still be climbing, so it takes more to beat that than to beat an earlier candidate.
 LEAST_GAINS = (2e-2, -1e-4), (3e-3, 0.0)
+HOPE = 2e-3  # as a share: the most that a finalist is credited for room that it has left under the limits
 # Each change: its move, and the range of dB that it adds to the noise. Less noise opens weak streams.
 CHANGES = np.array(
     [
@@ -41,6 +42,7 @@ CHANGES = np.array(
         (Move.SCATTER, -30, 30),
         (Move.FAVOUR, -30, -5),
         (Move.SOLO, 0, 0),
+        (Move.START, -5, 45),
         (Move.START, -5, 45),
     ]
 )
@@ -123,7 +125,10 @@ class Selection:
         self._tariffs.follow(loads, slope, None)
         self.tried = self.effort._replace(stages=min(self._stages - 1, self.effort.stages)).candidates
         self.finished = self._stages > self.effort.stages + 1
-        self._adopt(hoped if self.finished else safe, scores)
+        self._adopt(
+            np.minimum(hoped, safe + HOPE * self._objective.scale(safe.max())) if self.finished else safe,
+            scores,
+        )
         if not self.finished:
             self._breed(self._survivors(hoped, scores[:, :, 0].T))
 

@@ -101,7 +101,7 @@ def test_a_long_solve_tells_how_far_it_has_come(monkeypatch, caplog):
 @pytest.mark.parametrize("budgets", ["shared", "fixed"])
 def test_it_finds_more_than_the_papers_ascent(budgets):
     paper, searched = (solve(CROWDED, Options(budgets=budgets, paper=each)) for each in (True, False))
-    assert (paper.candidates, searched.candidates) == (0, 228)
+    assert (paper.candidates, searched.candidates) == (0, 204)
     assert searched.utility > 1.01 * paper.utility
 
 
@@ -164,7 +164,7 @@ def test_a_winner_is_already_close_to_an_optimum_within_the_limits(snapshot, bud
     slices = slice_links(snapshot, options)
     covariances = np.zeros((snapshot.links, *slices[0].starts.shape[1:]), complex)
     for known, own in zip(
-        slices, search(slices, snapshot.interference_limit, options).covariances, strict=True
+        slices, search(slices, snapshot.interference_limit, options, -np.inf)[0].covariances, strict=True
     ):
         covariances[list(known.members)] = own
     excess = (network.worst_cases(snapshot, covariances).sum(axis=1) / snapshot.interference_limit).max()
