@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Iterable, Sequence
 
+from underlay.arrays import Reals
 from underlay.problem.members import first_members
 from underlay.results.limits import ROUNDING, loads, percent
 from underlay.results.merit import merit_of
@@ -37,7 +38,9 @@ def describe(result: Result) -> str:
     figures = f"Sum-MSE {result.sum_mse:.5f}, sum rate {result.sum_rate_bits:.2f} bit/s/Hz"
     aim = merit_of(result)
     if aim.is_extra:
-        figures += f", {aim.name[0].lower()}{aim.name[1:]} {aim.of(result):.4f} {aim.unit}".rstrip()
+        figures += f", {aim.name[0].lower()}{aim.name[1:]} {aim.text(aim.of(result))} {aim.unit}".rstrip()
+    if result.snapshot.min_rate is not None:
+        figures += f". Targets {'met' if result.targets_met else 'missed'}."
     headline = HEADLINES[result.status]
     if result.error and result.status == "not_converged":
         headline = "The algorithm failed. Ended after"
@@ -66,9 +69,27 @@ def link_columns(result: Result) -> Columns:
         found["BER"] = _text(measured.predicted_ber, ".2e")
         found["measured BER"] = _text(measured.ber, ".2e")
     found["rate (bit/s/Hz)"] = _text(result.rate_bits, ".2f")
+    found |= target_columns(snapshot.min_rate, result.margin_bits)
     found["power (W)"] = _text(result.power_w, ".3g")
-    remarks = dict.fromkeys(result.starved, "starved") | dict.fromkeys(result.lost, "lost")
+    remarks = link_remarks(result)
     return found | {"": [remarks.get(k, "") for k in range(snapshot.links)]}
+
+
+def link_remarks(result: Result) -> dict[int, str]:
+    """Return a word for each link that is not served as it should be."""
+    kinds = {"starved": result.starved, "missed": result.missed, "lost": result.lost}
+    return {k: word for word, links in kinds.items() for k in links}
+
+
+def target_columns(min_rate: Reals | None, margin_bits: Reals) -> Columns:
+    """Return nothing without targets. A margin keeps its sign and a digit, however small it is."""
+    if min_rate is None:
+        return {}
+    margins = [format(each, "+.4f" if abs(each) >= 1e-4 or not each else "+.0e") for each in margin_bits]
+    return {
+        "target": [f"{target:.4g}" if target else "-" for target in min_rate],
+        "margin": [margin if target else "-" for target, margin in zip(min_rate, margins, strict=True)],
+    }
 
 
 def station_columns(result: Result) -> Columns:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from underlay.arrays import Indices, Matrix
 from underlay.errors import InputError
@@ -58,6 +59,8 @@ def generate(
     primaries: int | None = None,
     stations: int | None = None,
     count: int = 1,
+    min_rate: ArrayLike | None = None,
+    min_sinr_db: ArrayLike | None = None,
 ) -> Snapshot:
     """Draw a network with Rayleigh fading and path loss d^(−3.5).
 
@@ -66,6 +69,7 @@ def generate(
     A seed gives the same fading whatever snr_db, limit_w, rho and max_power_w are.
     stations: how many share the links of the preset `cellular`; by default one for every three.
     count: how many independent networks, as the snapshot's steps. A larger count only adds to the end.
+    min_rate, min_sinr_db: the links' targets, as `Snapshot` takes them.
     """
     if preset not in PRESETS:
         raise InputError(f"There is no preset {preset!r}. Choose from {', '.join(PRESETS)}.")
@@ -124,6 +128,8 @@ def generate(
         epsilon=radii,
         noise_power=noise,
         max_power=power,
+        min_rate=min_rate,
+        min_sinr_db=min_sinr_db,
         interference_limit=limit_w,
         budgets=limits[:, None] * reaches / reaches.sum(axis=1, keepdims=True),
     )

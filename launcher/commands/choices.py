@@ -8,12 +8,14 @@ import typer
 from launcher.commands.groups import option_group
 from underlay.algorithms import load_algorithm
 from underlay.errors import InputError
-from underlay.problem.objectives import ObjectiveName
+from underlay.problem.objectives import OBJECTIVES, ObjectiveName
 from underlay.problem.options import DEFAULT_ALGORITHM, BudgetRule, Budgets, Options, SolverName
 from underlay.problem.schedules import ScheduleName
 from underlay.problem.slicing import Start
 from underlay.problem.timing import AirKind, Timing
 from underlay.results.runfolder import read_arrays
+
+_TITLES = ", ".join(each.title for each in OBJECTIVES.values())
 
 
 def _method(text: str, *names: str, **more: Any) -> Any:
@@ -29,7 +31,7 @@ def _signals(text: str, *names: str, **more: Any) -> Any:
 
 
 def _options(
-    objective: Annotated[ObjectiveName, _method("Sum-MSE, sum rate, or the sum of log rates.")] = "mse",
+    objective: Annotated[ObjectiveName, _method(f"What to optimise: {_TITLES}.")] = "mse",
     algorithm: Annotated[
         str,
         _method(

@@ -11,11 +11,12 @@ import typer
 
 from launcher.commands.reading import ChannelFile, Reading, with_reading
 from launcher.studies.folder import SUMMARY
-from launcher.table import MAX_ROWS, columns
+from launcher.table import MAX_ROWS, columns, rows_of, target_columns
 from underlay.errors import InputError, naming
 from underlay.results.beams import read_beams
 from underlay.results.evaluation import Evaluation, evaluate
 from underlay.results.limits import percent
+from underlay.results.targets import share_text
 
 Figures = dict[str, Any]
 
@@ -30,6 +31,7 @@ FIGURES = (
     "power_w",
     "worst_case_w",
 )
+WITH_TARGETS = ("targets_met", "target_share", "margin_bits")
 HEADER = ("", "sum-MSE", "sum rate (bit/s/Hz)", "power (W)", "worst case / limit", "power / limit", "safe")
 
 
@@ -51,7 +53,7 @@ def command(
     *,
     reading: Reading,
 ) -> None:
-    """Score anyone's beamformers. Exit with 1 if they break a limit."""
+    """Score anyone's beamformers. Exit with 1 if they break a limit, and with 3 if they miss a target."""
     if (beams / "Q.npy").exists() and (beams / "study.json").exists() and not (beams / SUMMARY).exists():
         raise InputError(f"{beams} is not finished. Repeat its `solve --each` command, which goes on.")
     scored = [_scored(path, reading, beams, pages) for path in (snapshot, against) if path]
@@ -60,7 +62,8 @@ def command(
         print(json.dumps(figures, default=lambda array: array.tolist()))
     else:
         print(_describe(*scored))
-    raise typer.Exit(0 if all(np.all(each["safe"]) for each in scored) else 1)
+    safe, met = (all(np.all(each.get(name, True)) for each in scored) for name in ("safe", "targets_met"))
+    raise typer.Exit(1 if not safe else 0 if met else 3)
 
 
 def _scored(path: Path, reading: Reading, beams: Path, pages: bool | None) -> Figures:
@@ -89,34 +92,42 @@ def _scored(path: Path, reading: Reading, beams: Path, pages: bool | None) -> Fi
 
 def _figures(evaluations: list[Evaluation], batch: tuple[int, ...]) -> Figures:
     """Return the figures of the designs as they are, and under "scaled" those of the designs that fit."""
+    min_rate = evaluations[-1].snapshot.min_rate
+    names = FIGURES + WITH_TARGETS * (min_rate is not None)
 
     def gathered(parts: list[Evaluation]) -> Figures:
-        arrays = {name: np.array([getattr(each, name) for each in parts]) for name in FIGURES}
+        arrays = {name: np.array([getattr(each, name) for each in parts]) for name in names}
         return {
             name: each.reshape(batch + each.shape[parts[0].Q.ndim - 2 :]) for name, each in arrays.items()
         }
 
-    return gathered(evaluations) | {"scaled": gathered([each.scaled for each in evaluations])}
+    figures = gathered(evaluations) | ({} if min_rate is None else {"min_rate": min_rate})
+    return figures | {"scaled": gathered([each.scaled for each in evaluations])}
 
 
 def _describe(given: Figures, other: Figures | None = None) -> str:
     rows, parts = [], []
+    targeted = any("min_rate" in each for each in (given, other or {}))
     for title, figures in (("as given", given), ("on the other channels", other)):
         if figures:
-            rows.append(_row(title, figures))
-            rows += [_row("  scaled to fit", figures["scaled"])] * (not figures["safe"].all())
+            rows.append(_row(title, figures, targeted))
+            rows += [_row("  scaled to fit", figures["scaled"], targeted)] * (not figures["safe"].all())
     if given["safe"].ndim:
         parts.append(
             f"{given['safe'].size:,} designs. The table gives means, and the largest shares of a limit."
         )
     else:
-        links = zip(given["mse"], given["rate_bits"], given["power_w"], strict=True)
-        cells = [
-            (k, f"{mse:.4f}", f"{rate:.2f}", f"{power:.3g}") for k, (mse, rate, power) in enumerate(links)
-        ]
+        links = {
+            "link": list(map(str, range(len(given["mse"])))),
+            "MSE": [f"{each:.4f}" for each in given["mse"]],
+            "rate (bit/s/Hz)": [f"{each:.2f}" for each in given["rate_bits"]],
+            **(target_columns(given["min_rate"], given["margin_bits"]) if "min_rate" in given else {}),
+            "power (W)": [f"{each:.3g}" for each in given["power_w"]],
+        }
+        cells = rows_of(links)
         more = f"\n... and {len(cells) - MAX_ROWS} more with --json" * (len(cells) > MAX_ROWS)
-        parts.append(columns(("link", "MSE", "rate (bit/s/Hz)", "power (W)"), cells[:MAX_ROWS]) + more)
-    parts.append(columns(HEADER, rows, left=[0]))
+        parts.append(columns(list(links), cells[:MAX_ROWS]) + more)
+    parts.append(columns(HEADER + ("lowest rate / target", "targets met") * targeted, rows, left=[0]))
     if other:
         mse, rate = (other[name].mean() - given[name].mean() for name in ("sum_mse", "sum_rate_bits"))
         parts.append(
@@ -125,13 +136,20 @@ def _describe(given: Figures, other: Figures | None = None) -> str:
     return "\n\n".join(parts)
 
 
-def _row(title: str, figures: Figures) -> tuple[str, ...]:
-    safe = figures["safe"]
+def _row(title: str, figures: Figures, targeted: bool) -> tuple[str, ...]:
+    targets = ("-", "-") * targeted
+    if "targets_met" in figures:
+        targets = share_text(figures["target_share"].min()), _verdict(figures["targets_met"])
     return (
         title,
         f"{figures['sum_mse'].mean():.5f}",
         f"{figures['sum_rate_bits'].mean():.2f}",
         f"{figures['power_w'].sum(axis=-1).mean():.3g}",
         *(percent(figures[name].max(), 1) for name in ("load", "power_load")),
-        "yes" if safe.all() else f"only {safe.sum():,}" if safe.any() else "NO",
+        _verdict(figures["safe"]),
+        *targets,
     )
+
+
+def _verdict(holds: Any) -> str:
+    return "yes" if holds.all() else f"only {holds.sum():,}" if holds.any() else "NO"

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from launcher.commands.destination import Force, Sparse, writing, written
+from launcher.commands.reading import MinRate, MinSinr, targets_given
 from underlay import files
 from underlay.files.units import watts
 from underlay.models import PRESETS, generate
@@ -36,6 +37,8 @@ def command(
         int | None,
         typer.Option(metavar="S", help="Of the preset cellular.", show_default="one for three links"),
     ] = None,
+    min_rate: MinRate = None,
+    min_sinr_db: MinSinr = None,
     sparse: Sparse = None,
     force: Force = False,
 ) -> None:
@@ -53,6 +56,7 @@ def command(
             primaries=primaries,
             stations=stations,
             count=count,
+            **targets_given(min_rate, min_sinr_db),
         )
         files.save(snapshot, out, sparse=sparse)
     print(written(snapshot, out))

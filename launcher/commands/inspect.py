@@ -12,7 +12,9 @@ from launcher.commands.output import AsJson
 from launcher.commands.reading import ChannelFile, Reading, with_reading
 from launcher.table import MAX_ROWS, columns
 from underlay.importing.loading import LoadResult
-from underlay.problem.diagnosis import levels_db, primary_loads
+from underlay.problem.diagnosis import levels_db, primary_loads, rates_alone
+from underlay.results.notices import named
+from underlay.results.targets import targets_of
 
 LINK_COLUMNS = {
     "link": "link",
@@ -25,6 +27,8 @@ LINK_COLUMNS = {
     "snr_db": "SNR (dB)",
     "inr_db": "INR (dB)",
     "neighbours": "hears",
+    "min_rate": "target (bit/s/Hz)",
+    "rate_alone_bits": "rate alone",
 }
 PRIMARY_COLUMNS = {
     "primary": "primary",
@@ -48,7 +52,10 @@ def command(
 
 
 def _findings(loaded: LoadResult) -> dict[str, Any]:
-    snapshot = loaded.snapshot
+    snapshot, warnings = loaded.snapshot, list(loaded.warnings)
+    targets, alone = targets_of(snapshot), rates_alone(snapshot)
+    if beyond := np.flatnonzero(targets > alone).tolist():
+        warnings.append(f"The target of {named('link', beyond)} is out of reach, even alone at full power.")
     links = zip(
         range(snapshot.links),
         snapshot.station_id.tolist(),
@@ -62,6 +69,8 @@ def _findings(loaded: LoadResult) -> dict[str, Any]:
             for each in levels_db(snapshot)
         ),
         (np.bincount(snapshot.pairs[:, 0]) - 1).tolist(),
+        targets.tolist(),
+        alone.tolist(),
         strict=True,
     )
     primaries = (
@@ -76,7 +85,7 @@ def _findings(loaded: LoadResult) -> dict[str, Any]:
         "links": [dict(zip(LINK_COLUMNS, row, strict=True)) for row in links],
         "primaries": [dict(zip(PRIMARY_COLUMNS, row, strict=True)) for row in primaries],
         "notes": [note for note in loaded.notes if note != loaded.layout],
-        "warnings": loaded.warnings,
+        "warnings": warnings,
     }
 
 
@@ -88,7 +97,7 @@ def _as_text(file: Path, found: dict[str, Any]) -> str:
     plain = {
         "station": all(row["station"] == row["link"] for row in links),
         "weight": all(row["weight"] == 1 for row in links),
-    }
+    } | dict.fromkeys(("min_rate", "rate_alone_bits"), not any(row["min_rate"] for row in links))
     shown = {key: header for key, header in LINK_COLUMNS.items() if not plain.get(key)}
     parts = [
         f"{file}: {found['format']}; {sizes}{series}\n{found['layout']}",

@@ -38,7 +38,8 @@ def conclude(result: Result, folder: Path, as_json: bool) -> NoReturn:
         print(json.dumps(json.loads((folder / "summary.json").read_bytes())), flush=True)
     else:
         print(f"{describe(result)}\n\nWritten to {folder}", flush=True)
-    raise typer.Exit(1 if result.failed else 0 if result.status in ("converged", "ran_duration") else 3)
+    succeeded = result.status in ("converged", "ran_duration") and result.targets_met
+    raise typer.Exit(1 if result.failed else 0 if succeeded else 3)
 
 
 with_output = option_group("output", Output)

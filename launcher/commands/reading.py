@@ -11,7 +11,7 @@ from launcher.commands.groups import option_group
 from underlay.errors import InputError
 from underlay.files.snapshots import arrays_of
 from underlay.importing.loading import Entries, LoadResult, Source, entries, understand
-from underlay.importing.scenario import READING_KEYS
+from underlay.importing.scenario import READING_KEYS, scenario_of
 from underlay.models import example
 from underlay.problem.snapshot import Snapshot
 
@@ -31,6 +31,20 @@ def _form(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Reading the file")
 
 
+def _target(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Targets")
+
+
+MinRate = Annotated[str | None, _target("R[,R…]", "The bit/s/Hz that all links, or each link, must get.")]
+MinSinr = Annotated[str | None, _target("DB[,DB…]", "The same as an SINR, where each link has one stream.")]
+
+
+def targets_given(min_rate: str | None, min_sinr_db: str | None) -> dict[str, Any]:
+    """Return the two options as arguments of `generate`."""
+    given = scenario_of(None, {"min_rate": min_rate, "min_sinr_db": min_sinr_db}).overrides
+    return {key: tuple(values.ravel().tolist()) for key, values in given.items()}
+
+
 @dataclass(frozen=True)
 class Reading:
     scenario: Annotated[Path | None, _value("FILE", "A TOML file with any of these settings.")] = None
@@ -43,8 +57,8 @@ class Reading:
     epsilon: Annotated[float | None, _value("X", "The radius of G's error, in place of --rho.")] = None
     antenna_power: Annotated[str | None, _value("POWER", "The most that one antenna may radiate.")] = None
     weights: Annotated[str | None, _value("W,W,…", "Each link's weight in the objective.")] = None
-    min_rate: Annotated[str | None, _value("R,R,…", "The rate that each link must get, in bit/s/Hz.")] = None
-    min_sinr_db: Annotated[str | None, _value("DB,DB,…", "In its place, for links with one stream.")] = None
+    min_rate: MinRate = None
+    min_sinr_db: MinSinr = None
     variable: Annotated[list[str] | None, _form("KEY=NAME", "The file's name for a key. Repeatable.")] = None
     layout: Annotated[str | None, _form("AXES", "Of H, as in N,M,rx,tx. Or blocks, sionna or deepmimo.")] = (
         None

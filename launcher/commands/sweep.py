@@ -11,7 +11,7 @@ import typer
 
 from launcher.commands.computing import Computing, with_computing
 from launcher.commands.groups import option_group
-from launcher.commands.reading import Reading
+from launcher.commands.reading import MinRate, MinSinr, Reading, targets_given
 from launcher.commands.simulate import USUAL_DELAY_MS, conditions_of
 from launcher.studies.dataset import fingerprint
 from launcher.studies.drawing import require_matplotlib
@@ -24,7 +24,7 @@ from underlay.algorithms import ALGORITHMS
 from underlay.errors import InputError
 from underlay.files.units import watts
 from underlay.models import PRESETS
-from underlay.problem.objectives import ObjectiveName
+from underlay.problem.objectives import OBJECTIVES, ObjectiveName
 from underlay.problem.snapshot import Snapshot
 
 Value = TypeVar("Value")
@@ -40,6 +40,8 @@ SHOWN = {
     "sum_mse_se": ("± s.e.", ".4f"),
     "sum_rate_bits": ("sum rate (bit/s/Hz)", ".2f"),
     "min_rate_bits": ("lowest rate", ".2f"),
+    "targets_met": ("targets met", ".1%"),
+    "target_share": ("lowest rate / target", ".3f"),
     "over_limit": ("over the limit", ".1%"),
     "converged": ("converged", ".1%"),
     "time_s": ("seconds", ".3g"),
@@ -82,6 +84,8 @@ class Asked:
         ),
     ] = None
     objective: Annotated[ObjectiveName, _held("What every method optimises.")] = Study.objective
+    min_rate: MinRate = None
+    min_sinr_db: MinSinr = None
     search: Annotated[str, _held("The candidates of the method `search`.", metavar="auto|off|N")] = "auto"
     preset: Annotated[
         str | None, _held(f"The kind of network: {', '.join(PRESETS)}.", show_default=Study.preset)
@@ -118,6 +122,7 @@ class Asked:
             max_power_w=watts("--max-power", self.max_power or "1 W"),
             antennas=self.antennas,
             primaries=self.primaries,
+            **targets_given(self.min_rate, self.min_sinr_db),
         )
 
     def on_file(self, path: Path, reading: Reading) -> tuple[Study, Sequence[Snapshot]]:
@@ -134,6 +139,8 @@ class Asked:
             links=next(iter(study.links), None),
             primaries=self.primaries,
             max_power=self.max_power,
+            min_rate=self.min_rate,
+            min_sinr_db=self.min_sinr_db,
             interference_limit=f"{study.limit_w[0]!r} W" if study.limit_w else None,
             rho=next(iter(study.rho), None),
         )
@@ -149,6 +156,8 @@ class Asked:
                 f"{path} has the entries 0 to {len(entries) - 1}. Keep --seed and --runs within them."
             )
         own: dict[str, Any] = {axis: getattr(study, axis) or (None,) for axis in ("snr_db", "limit_w", "rho")}
+        if (targets := entries[0].min_rate) is not None:
+            own["min_rate"] = tuple(targets.tolist())
         return replace(
             study, runs=runs, links=(entries[0].links,), dataset=fingerprint(entries), **own
         ), entries
@@ -226,6 +235,10 @@ def _values(
 def _describe(findings: Findings) -> str:
     rows = findings.summary()
     shown = {name: look for name, look in SHOWN.items() if rows[0].get(name) is not None}
+    objective = OBJECTIVES[findings.study.objective]
+    figures = {name: [row[name] for row in rows] for name in (*shown, objective.column)}
+    if figures[objective.column] not in (figures[name] for name in shown):
+        shown[objective.column] = f"{objective.title} ({objective.unit})", ".4g"
     cells = [[format(row[name], style) for name, (_, style) in shown.items()] for row in rows[:MAX_ROWS]]
     table = columns([title for title, _ in shown.values()], cells)
     more = f"\n... and {len(rows) - MAX_ROWS} more in summary.csv" if rows[MAX_ROWS:] else ""

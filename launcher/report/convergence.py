@@ -1,7 +1,7 @@
 """The objective on the air against time: from the air logs of a run, or from what its links report."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +23,7 @@ from underlay.results.result import Result
 class Curve(NamedTuple):
     """`figures[i]`, the objective as tables show it, holds from `seconds[i]` until `seconds[i + 1]`.
 
-    It is that of the links that radiate: a silent link would take a geometric mean to zero.
+    A geometric mean is that of the links that radiate: a silent link would take it to zero.
     """
 
     seconds: Reals
@@ -59,15 +59,16 @@ def from_logs(result: Result, folder: Path, changes: Sequence[Change]) -> Curve 
         for span, step, covariance in _radiated(result, folder, link, instants):
             covariances[span, link], steps[span] = covariance, np.maximum(steps[span], step)
     merit, at = merit_of(result), functools.cache(result.snapshot.at)
+    optional = range(result.snapshot.links) if merit.objective.serves_all else result.lost
     figures = [
-        merit.of(replace(result, snapshot=at(step), Q=each, lost=_silent(each)))
+        merit.of(replace(result, snapshot=at(step), Q=each, lost=_silent(each, optional)))
         for step, each in zip(steps.tolist(), covariances, strict=True)
     ]
     return Curve(np.r_[np.minimum(instants - origin, end), end], np.array(figures))
 
 
-def _silent(covariances: Matrix) -> tuple[int, ...]:
-    return tuple(np.flatnonzero(~covariances.any(axis=(1, 2))).tolist())
+def _silent(covariances: Matrix, among: Container[int]) -> tuple[int, ...]:
+    return tuple(k for k in np.flatnonzero(~covariances.any(axis=(1, 2))).tolist() if k in among)
 
 
 def _radiated(

@@ -3,12 +3,15 @@
 import math
 from dataclasses import asdict
 
+import numpy as np
+
 from launcher.report.chart import bars
 from launcher.report.data import ReportData
 from launcher.report.markup import Markup, join, note, panel, table, tag
 from launcher.report.palette import link_colours
 from launcher.report.quantities import counted, power, unit_for
-from launcher.table import Columns, limit_change_columns, link_columns, rows_of, station_columns
+from launcher.table import Columns, limit_change_columns, link_columns, link_remarks, rows_of, station_columns
+from underlay.results.targets import targets_of
 
 MAX_EVENTS = 100
 ROWS_IN_ONE_TABLE = 12
@@ -19,12 +22,16 @@ def link_charts(data: ReportData) -> Markup:
     mse, rates, powers = result.mse, result.rate_bits, result.power_w
     colours = link_colours(result.snapshot)
     size, unit = unit_for(powers.max(), "W")
+    targets = targets_of(result.snapshot)
+    rate_chart = bars("Rate (bit/s/Hz)", rates, colours, least=targets.max())
+    for k in np.flatnonzero(targets).tolist():
+        rate_chart.line([k - 0.46, k + 0.46], [targets[k]] * 2, "own", f"link {k}'s target: {targets[k]:.4g}")
     return join(
         tag("div.heading", tag("h2", "Links")),
         tag(
             "section",
             panel("MSE", bars("MSE (sum over streams)", mse, colours).svg()),
-            panel("Rate", bars("Rate (bit/s/Hz)", rates, colours).svg()),
+            panel("Rate" + ", with a line at each target" * bool(targets.any()), rate_chart.svg()),
             panel("Transmit power", bars(f"Power ({unit})", powers / size, colours).svg()),
         ),
     )
@@ -70,17 +77,14 @@ def record(data: ReportData) -> Markup:
 
 def link_tables(data: ReportData) -> Markup:
     result, figures = data.result, link_columns(data.result)
-    states = [
-        "starved" if state == "present" and k in result.starved else state
-        for k, state in enumerate(data.links)
-    ]
+    remarks = link_remarks(result)
+    states = [remarks.get(k, state) if state == "present" else state for k, state in enumerate(data.links)]
     columns: Columns = {
         "link": figures["link"],
         "state": [tag(f"span.state.{state}", state) for state in states],
     }
-    columns |= {
-        name: figures[name] for name in ("station", "weight", "MSE", "rate (bit/s/Hz)") if name in figures
-    }
+    shown = ("station", "weight", "MSE", "rate (bit/s/Hz)", "target", "margin")
+    columns |= {name: figures[name] for name in shown if name in figures}
     columns["power"] = list(map(power, result.power_w))
     stations = station_columns(result)
     return join(

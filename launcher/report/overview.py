@@ -19,8 +19,10 @@ from underlay.results.limits import load
 from underlay.results.merit import merit_of
 from underlay.results.notices import named, notices
 from underlay.results.result import NON_ROBUST_WARNING, Result
+from underlay.results.targets import share_text
 
 MAX_LARGE_TILES, MAX_NUMBERED_TILES = 17, 100
+MAX_LABEL = 26  # letters that fit along a chart's height
 ENDINGS = {
     "converged": ("good", "Converged"),
     "ran_duration": ("good", "Ran its duration"),
@@ -51,6 +53,8 @@ def heading(data: ReportData) -> Markup:
         f"objective {result.options.objective}",
     ]
     faults = data.certificate.faults if data.certificate else _meter_faults(result)
+    if result.missed and not data.running:
+        tone, status = "warn", f"Targets missed · {status}"
     if result.failed:
         tone, status = "bad", f"Failed: over a limit · {status}"
     warnings = [NON_ROBUST_WARNING] * result.options.non_robust
@@ -120,13 +124,27 @@ def _cards(data: ReportData, own: Score) -> list[Markup]:
     effort = f", and {counted(result.candidates, 'candidate')}" * bool(result.candidates)
     unit = (merit.unit or "the objective") + ", of the links present" * bool(result.lost and merit.unit)
     return [
-        *[_card(merit.name, f"{merit.of(result):.4f}", unit)] * merit.is_extra,
+        *[_card(merit.name, merit.text(merit.of(result)), unit)] * merit.is_extra,
+        *_target_card(data),
         _card("Sum-MSE", f"{own.sum_mse:.4f}", f"silence would give {result.snapshot.tx_antennas.sum()}"),
         protection,
         _card("Sum rate", f"{own.rate_bits:.2f}", "bit/s/Hz"),
         _card("Sweeps", f"{result.sweeps:,}", f"in {duration(result.seconds)}{effort}"),
         _card("Messages", f"{result.messages:,}", traffic),
     ]
+
+
+def _target_card(data: ReportData) -> list[Markup]:
+    result = data.result
+    if result.snapshot.min_rate is None:
+        return []
+    count = np.count_nonzero(result.snapshot.min_rate)
+    figure = f"{count - len(result.missed):,} of {count:,}"
+    return [_card("Targets met", figure, "lowest rate / target: ", _target_share(result))]
+
+
+def _target_share(design: Result) -> Markup:
+    return tag("b.good" if design.targets_met else "b.warn", share_text(design.target_share))
 
 
 def _card(name: str, figure: str, *detail: str) -> Markup:
@@ -159,21 +177,26 @@ def _convergence(data: ReportData) -> Markup:
 
 def _merit_chart(data: ReportData, x: Axis, xs: Reals, values: Reals) -> Markup:
     merit = merit_of(data.result)
-    levels = {name: merit.of(each) for name, each in data.baselines.items()}
+    # A baseline that misses targets has solved an easier problem.
+    levels = {name: merit.of(each) for name, each in data.baselines.items() if each.targets_met}
     low, high = min([*values, *levels.values()]), max([*values, *levels.values()])
     margin = max(0.08 * (high - low), 1e-3 * high)
-    label = f"Rate ({merit.unit})" if merit.unit else "Sum-MSE (lower is better)"
-    chart = Chart(x, linear(label, max(low - margin, 0), high + margin))
+    size, unit = unit_for(high, "W") if merit.unit == "W" else (1, merit.unit)
+    title, remarks = merit.objective.title, filter(None, (unit, "lower is better" * merit.lower_is_better))
+    label = f"{title[0].upper()}{title[1:]} ({', '.join(remarks)})"
+    if len(label) > MAX_LABEL:
+        label = f"{title.split()[-1].capitalize()} ({unit})"
+    chart = Chart(x, linear(label, max(low - margin, 0) / size, (high + margin) / size))
     for name, level in levels.items():
-        chart.level(level, name, f"{BASELINES[name][0]}: {level:.4f}")
-    chart.line(xs, values, "own", "This run")
+        chart.level(level / size, name, f"{BASELINES[name][0]}: {merit.text(level)}")
+    chart.line(xs, values / size, "own", "This run")
     return chart.svg()
 
 
 def _comparison(data: ReportData, own: Score) -> Markup:
     primaries, truth = data.result.snapshot.primaries, own.true_load is not None
     merit = merit_of(data.result)
-    best = merit.of(data.result)
+    best, targeted = merit.of(data.result), data.result.snapshot.min_rate is not None
 
     def row(colour: str, name: str, meaning: str, design: Result) -> list[str]:
         found = score(design)
@@ -185,17 +208,18 @@ def _comparison(data: ReportData, own: Score) -> Markup:
                 tag("b", name),
                 tag("small", "; ".join(filter(None, (meaning, "not converged" * unfinished)))),
             ),
-            f"{merit.of(design):.4f}",
+            merit.text(merit.of(design)),
             f"{merit.of(design) / best - 1:+z.1%}".replace("-", "−")
             if design is not data.result and best
             else "",
+            *[_target_share(design)] * targeted,
             *[f"{found.sum_mse:.4f}"] * (merit.name != "Sum-MSE"),
             *[f"{found.rate_bits:.2f}"] * (merit.name != "Sum rate"),
             *[percent(found.load)] * bool(primaries),
             *[percent(found.true_load or 0)] * truth,
         ]
 
-    header = ["Design", merit.name + f" ({merit.unit})" * bool(merit.unit), "Against this run"]
+    header = ["Design", merit.label, "Against this run", *["Lowest rate / target"] * targeted]
     header += ["Sum-MSE"] * (merit.name != "Sum-MSE") + ["Sum rate (bit/s/Hz)"] * (merit.name != "Sum rate")
     header += ["Worst case / limit"] * bool(primaries) + ["True channel / limit"] * truth
     rows = [row("own", "This run", "", data.result)]

@@ -11,6 +11,7 @@ import numpy as np
 from underlay.arrays import Reals
 from underlay.atomic import atomic_write
 from underlay.errors import InputError
+from underlay.problem.objectives import OBJECTIVES, ObjectiveName
 
 PANEL_INCHES = (5.2, 3.9)
 # Okabe and Ito's colours. Dashes and markers differ too, since `fixed` and `proximal` often coincide.
@@ -27,6 +28,7 @@ OTHER_COLOURS = ("#0072B2", "#009E73", "#CC79A7", "#333333", "#E69F00", "#56B4E9
 OTHER_DASHES: tuple[Any, ...] = ("--", "-.", (0, (5, 1, 1, 1, 1, 1)), ":", (0, (8, 2)))
 OTHER_MARKERS = "vP<*>hd"
 LABELS = {
+    **{each.column: f"{each.title[0].upper()}{each.title[1:]} ({each.unit})" for each in OBJECTIVES.values()},
     "time_s": "Time (s)",
     "messages": "Messages delivered",
     "links": "Number of links",
@@ -34,13 +36,18 @@ LABELS = {
     "limit_w": "Interference limit (W)",
     "rho": "Error radius, as ρ = ε² / ‖G‖²",
     "sum_mse": "Sum-MSE (unit-power symbols)",
-    "sum_rate_bits": "Sum rate (bit/s/Hz)",
-    "geomean_rate_bits": "Geometric mean of the rates (bit/s/Hz)",
+    "target_share": "Lowest rate, as a share of its target",
+    "targets_met": "Runs that meet all targets (%)",
     "interference_load": "Interference, as a share of the limit",
     "worst_case_load": "Worst case, as a share of the limit",
     "interference_w": "Interference at the primary (W)",
     "over_limit": "Runs over the limit (%)",
 }
+
+
+def merits(objective: ObjectiveName, *more: str) -> tuple[str, ...]:
+    """Return the measures to draw: the sum-MSE, the sum rate, and what the objective is judged by."""
+    return tuple(dict.fromkeys(("sum_mse", "sum_rate_bits", OBJECTIVES[objective].column, *more)))
 
 
 def require_matplotlib(otherwise: str = "") -> None:

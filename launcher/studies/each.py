@@ -1,6 +1,7 @@
 """Solves every entry of a file alike, and keeps a row and the beamformers of each."""
 
 import functools
+import itertools
 import json
 import logging
 import warnings
@@ -16,10 +17,10 @@ from numpy.typing import NDArray
 
 from launcher.studies.dask_workers import workers_at
 from launcher.studies.dataset import fingerprint
-from launcher.studies.drawing import LABELS, draw_cdf, draw_limit, panels
+from launcher.studies.drawing import LABELS, draw_cdf, draw_limit, merits, panels
 from launcher.studies.findings import standard_error
 from launcher.studies.folder import RESULTS, SUMMARY, Rows, claim, usual_folder, write_table
-from launcher.studies.outcome import Outcome, outcome_of
+from launcher.studies.outcome import Outcome, measures_for, outcome_of
 from launcher.studies.stacks import Stacks
 from launcher.studies.study import code_digest, working_on
 from launcher.workers import Workers
@@ -28,7 +29,7 @@ from underlay.arrays import Reals
 from underlay.central.ascent import solve
 from underlay.importing.loading import Entries, Source
 from underlay.importing.loading import entries as entries_of
-from underlay.problem.objectives import OBJECTIVES
+from underlay.problem.diagnosis import require_targets
 from underlay.problem.options import DEFAULT_ALGORITHM, Options, as_options, require_count
 from underlay.problem.snapshot import Snapshot
 
@@ -55,7 +56,8 @@ class Batch:
     @property
     def means(self) -> dict[str, float]:
         """Each measure's mean over the entries, and the standard errors of two of them."""
-        means = {name: float(self.columns[name].mean()) for name in Outcome._fields}
+        measures = itertools.dropwhile(lambda name: name != "converged", self.columns)  # keys come first
+        means = {name: float(self.columns[name].mean()) for name in measures}
         return means | {
             f"{name}_se": float(standard_error(self.columns[name])) for name in ("sum_mse", "sum_rate_bits")
         }
@@ -92,6 +94,7 @@ class Each:
 
     def __init__(self, entries: Entries, options: Options, out: Path | None, restarts: int = 1) -> None:
         require_count("restarts", restarts)
+        require_targets(entries[0], options.objective)
         options = portable(options)
         self._entries, self._options, self._restarts = entries, options, restarts
         # NumPy's numbers, which options may be, are not JSON's.
@@ -115,11 +118,13 @@ class Each:
         """
         count = len(self._entries)
         key_names = ("entry", *self._entries.axes)
-        rows = Rows(key_names, self._keys, count, Outcome._fields)
+        measures = measures_for(self._options.objective, self._entries[0].min_rate is not None)
+        rows = Rows(key_names, self._keys, count, measures)
         with claim(self.folder, self._identity, FILES if overwrite else ()):
             outcomes = rows.complete(self.folder, functools.partial(self._solve_from, workers), "solving")
             columns = dict(zip(key_names, np.array(list(self._keys())).T, strict=True))
-            columns |= zip(Outcome._fields, np.array(outcomes, float).T, strict=True)
+            table = np.array([each.cells(measures) for each in outcomes], float)
+            columns |= zip(measures, table.T, strict=True)
             arrays = {name: np.load(self.folder / f"{name}.npy", mmap_mode="r") for name in ARRAYS}
             batch = Batch(self.folder, columns, **arrays)
             write_table(self.folder / SUMMARY, [{"entries": count} | batch.means])
@@ -145,8 +150,11 @@ class Each:
                 yield outcome
 
     def _draw(self, batch: Batch) -> None:
-        merits = dict.fromkeys(("sum_mse", "sum_rate_bits", OBJECTIVES[self._options.objective].column))
-        shown = [*merits, *["worst_case_load"] * bool(self._entries[0].primaries)]
+        more = {
+            "target_share": "target_share" in batch.columns,
+            "worst_case_load": self._entries[0].primaries,
+        }
+        shown = merits(self._options.objective, *(name for name, applies in more.items() if applies))
         with panels(self.folder / PLOT, f"{len(batch.Q):,} entries", 2, len(shown), stretch=0.85) as grid:
             for (along, spread), name in zip(grid.T, shown, strict=True):
                 values = batch.columns[name]

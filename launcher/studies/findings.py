@@ -29,8 +29,10 @@ class Findings:
         broken: Collection[str] = (),
     ) -> None:
         self.study, self.broken, self._traces = study, broken, traces
-        table = np.array(outcomes, float).T.reshape(-1, study.runs, *study.grid)
-        found = self._measures = dict(zip(study.measures, table, strict=False))
+        table = np.array([each.cells(study.measures) for each in outcomes], float)
+        found = self._measures = dict(
+            zip(study.measures, table.T.reshape(-1, study.runs, *study.grid), strict=True)
+        )
         for name, measure in (("over_limit", "interference"), ("unprotected", "worst_case")):
             if study.format_version == 1:
                 load = found[f"{measure}_w"] / np.array(study.limit_w, float).reshape(-1, 1, 1)

@@ -111,7 +111,7 @@ class Rows:
                 for key, outcome in zip(
                     itertools.islice(self.keys(), done, None), solve_from(done), strict=True
                 ):
-                    file.write(_csv([(*key, *outcome[: len(self.measures)])]))
+                    file.write(_csv([(*key, *outcome.cells(self.measures))]))
                     file.flush()
                     outcomes.append(outcome)
                     advance()
@@ -140,7 +140,7 @@ class Rows:
         cells = line.removeprefix(key).split(b",")
         if not line.startswith(key) or len(cells) != len(self.measures):
             raise ValueError(line)
-        return Outcome(int(cells[0]), int(cells[1]), *map(float, cells[2:]))
+        return Outcome.from_cells(self.measures, cells)
 
 
 def carry_out(

@@ -1,11 +1,14 @@
 """What one solved network achieved, as a row of numbers."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from underlay.arrays import Reals
+from underlay.problem.objectives import OBJECTIVES, ObjectiveName
+from underlay.results.merit import merit_of
 from underlay.results.result import Result
 
 
@@ -24,9 +27,31 @@ class Outcome(NamedTuple):
     geomean_rate_bits: float = math.nan  # which `fair` maximises
     interference_load: float = math.nan  # as a share of the primary's limit
     worst_case_load: float = math.nan
+    # Only a study that needs them has the columns below.
+    merit: float = math.nan  # the objective's figure, under the objective's own `column`
+    targets_met: float = math.nan  # 1 or 0
+    target_share: float = math.nan
+
+    def cells(self, measures: Sequence[str]) -> list[float]:
+        return [getattr(self, _field(name)) for name in measures]
+
+    @classmethod
+    def from_cells(cls, measures: Sequence[str], cells: Sequence[bytes]) -> "Outcome":
+        rest = {_field(name): float(cell) for name, cell in zip(measures[2:], cells[2:], strict=True)}
+        return cls(int(cells[0]), int(cells[1]), **rest)
 
 
-MEASURES_BY_FORMAT = {1: Outcome._fields[:7], 2: Outcome._fields, 3: Outcome._fields}
+FIRST_MEASURES, USUAL_MEASURES = Outcome._fields[:7], Outcome._fields[:11]
+
+
+def measures_for(objective: ObjectiveName, has_targets: bool) -> tuple[str, ...]:
+    """Return the columns of results.csv after a row's key."""
+    with_targets = ("targets_met", "target_share") * has_targets
+    return tuple(dict.fromkeys((*USUAL_MEASURES, OBJECTIVES[objective].column, *with_targets)))
+
+
+def _field(measure: str) -> str:
+    return measure if measure in Outcome._fields else "merit"
 
 
 def outcome_of(result: Result) -> Outcome:
@@ -51,4 +76,7 @@ def outcome_of(result: Result) -> Outcome:
         geomean_rate_bits=float(np.exp(np.log(rates).mean())) if rates.min() > 0 else 0.0,
         interference_load=load(interference),
         worst_case_load=load(worst_case),
+        merit=merit_of(result).of(result),
+        targets_met=int(result.targets_met),
+        target_share=result.target_share,
     )

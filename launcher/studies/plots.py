@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from launcher.studies.drawing import LABELS, draw_cdf, draw_limit, look, panels
+from launcher.studies.drawing import LABELS, draw_cdf, draw_limit, look, merits, panels
 from launcher.studies.findings import Findings, confidence, standard_error
 from launcher.studies.study import AXES, Study
 from launcher.studies.traces import figures_at, grid
@@ -15,6 +15,7 @@ from underlay.problem.objectives import OBJECTIVES
 
 SETTINGS = {"links": "{} links", "snr_db": "SNR {:g} dB", "limit_w": "limit {:.3g} W", "rho": "ρ = {:g}"}
 MAX_ROWS = 12
+PERCENTAGES = ("over_limit", "targets_met")
 Setting = dict[str, float | None]
 
 
@@ -32,7 +33,7 @@ def draw_all(findings: Findings, folder: Path) -> None:
 
 def _distributions(findings: Findings, setting: Setting, path: Path) -> None:
     study = findings.study
-    limit_w, measures = setting["limit_w"], _merits(study)
+    limit_w, measures = setting["limit_w"], merits(study.objective, *["target_share"] * study.has_targets)
     shown = (*measures, "interference_load" if limit_w is None else "interference_w")
     with panels(path, f"{_networks(study)}: {_describe(setting)}", columns=len(shown), stretch=0.85) as [row]:
         for axes, measure in zip(row, shown, strict=True):
@@ -97,7 +98,7 @@ def _rows(study: Study, first: Setting) -> list[Setting]:
 def _means(findings: Findings, axis: str, first: Setting, path: Path) -> None:
     study = findings.study
     settings = _rows(study, first)
-    measures = (*_merits(study), "over_limit")
+    measures = merits(study.objective, *["targets_met"] * study.has_targets, "over_limit")
     title = f"Means of {_networks(study)}, shaded to ± 1 standard error"
     with panels(path, title, len(settings), len(measures), stretch=0.85) as rows:
         for row, setting in zip(rows, settings, strict=True):
@@ -111,14 +112,14 @@ def _draw_means(axes: Any, findings: Findings, axis: str, measure: str, setting:
     order = values.argsort()
     for method in findings.study.methods:
         samples = findings.along(axis, measure, method, **setting)[:, order]
-        samples *= 100 if measure == "over_limit" else 1
+        samples *= 100 if measure in PERCENTAGES else 1
         mean, error = samples.mean(axis=0), standard_error(samples)
         [line] = axes.plot(values[order], mean, **look(method, among=findings.study.methods))
         axes.fill_between(values[order], mean - error, mean + error, color=line.get_color(), alpha=0.12, lw=0)
     axes.set(xlabel=LABELS[axis], ylabel=LABELS[measure], xscale="log" if axis == "limit_w" else "linear")
     if axis == "links":
         axes.locator_params("x", integer=True)
-    if measure == "over_limit":
+    if measure in PERCENTAGES:
         axes.set_ylim(-4, 104)
 
 
@@ -128,8 +129,3 @@ def _describe(setting: Setting) -> str:
 
 def _networks(study: Study) -> str:
     return f"{study.runs:,} entries" if study.dataset else f"{study.runs:,} runs of {study.preset}"
-
-
-def _merits(study: Study) -> tuple[str, ...]:
-    """Return the sum-MSE, the sum rate, and what the study's objective is judged by."""
-    return tuple(dict.fromkeys(("sum_mse", "sum_rate_bits", OBJECTIVES[study.objective].column)))

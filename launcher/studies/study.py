@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from launcher.studies.dataset import Fingerprint, varied
-from launcher.studies.outcome import MEASURES_BY_FORMAT, Outcome, outcome_of
+from launcher.studies.outcome import FIRST_MEASURES, Outcome, measures_for, outcome_of
 from underlay.algorithms import ALGORITHMS, load_algorithm
 from underlay.algorithms.loading import Packed, portable
 from underlay.arrays import Reals
 from underlay.central.ascent import solve
 from underlay.errors import InputError
 from underlay.models import generate
+from underlay.problem.diagnosis import require_targets
 from underlay.problem.objectives import ObjectiveName
 from underlay.problem.options import Options, require_positive
 from underlay.problem.snapshot import Snapshot
@@ -36,7 +37,7 @@ METHODS = {
     "non-robust": Options(paper=True, budgets="fixed", proximal="off", non_robust=True),
 }
 AXES = ("links", "snr_db", "limit_w", "rho")
-SINCE_FORMAT = {"objective": 2, "search": 2, "dataset": 2, "conditions": 3}
+SINCE_FORMAT = {"objective": 2, "search": 2, "dataset": 2, "conditions": 3, "min_rate": 4, "min_sinr_db": 4}
 # Only a data set has a value of its own, for which None stands.
 Values = tuple[float | None, ...]
 
@@ -78,6 +79,7 @@ class Study:
 
     They are drawn from the preset or, with a `dataset`, are a file's entries, which the caller passes in.
     methods: as `method_named` returns them. conditions: with these, each run is on the simulator.
+    min_rate, min_sinr_db: one target for all links, or one for each. A data set's entries hold theirs.
     """
 
     runs: int
@@ -97,6 +99,8 @@ class Study:
     search: Literal["auto", "off"] | int = "auto"
     dataset: Fingerprint | None = None
     conditions: "NetworkConditions | None" = None
+    min_rate: tuple[float, ...] | None = None
+    min_sinr_db: tuple[float, ...] | None = None
 
     def check(self, entry: Snapshot | None = None) -> None:
         """Refuse now any value that would fail in mid-study."""
@@ -114,18 +118,24 @@ class Study:
         first = next(self.cases())
         for axis in AXES:
             for value in getattr(self, axis):
-                self._network(first._replace(**{axis: value}), entry)
+                require_targets(self._network(first._replace(**{axis: value}), entry), self.objective)
+
+    @property
+    def has_targets(self) -> bool:
+        return any(self.min_rate or ()) or self.min_sinr_db is not None
 
     @property
     def format_version(self) -> int:
         """1 for the paper's methods and objective on a preset, whose numbers no release changes."""
+        if self.has_targets:
+            return 4
         if self.conditions or not METHODS.keys() >= set(self.methods):
             return 3
         return 2 if self.dataset or self.objective != Options.objective or "search" in self.methods else 1
 
     @property
     def measures(self) -> tuple[str, ...]:
-        return MEASURES_BY_FORMAT[self.format_version]
+        return FIRST_MEASURES if self.format_version == 1 else measures_for(self.objective, self.has_targets)
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -184,6 +194,8 @@ class Study:
             max_power_w=self.max_power_w,
             antennas=self.antennas,
             primaries=self.primaries,
+            min_rate=self.min_rate,
+            min_sinr_db=self.min_sinr_db,
         )
 
     def _options(self, method: str) -> Options:

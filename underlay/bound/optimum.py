@@ -11,10 +11,12 @@ from underlay.bound import programme, proof
 from underlay.bound.model import model_of
 from underlay.errors import InputError
 from underlay.problem import network
+from underlay.problem.diagnosis import MAX_PROVABLE_UNKNOWNS, require_targets
 from underlay.problem.members import station_sums
 from underlay.problem.options import Budgets
 from underlay.problem.receiver import nearest_covariance
 from underlay.problem.snapshot import Snapshot, require_snapshot
+from underlay.results import targets
 from underlay.results.evaluation import evaluate
 
 PROVABLE = "maxmin", "power"
@@ -22,7 +24,6 @@ PROVABLE = "maxmin", "power"
 AIMED_GAP, ACCEPTED_GAP = 1e-5, 1e-3  # between a design and its proof, as a share of the optimum
 MAX_PROGRAMMES = 30
 ABOVE = 1 + 1e-6  # a programme asks for this much more SINR, so that rounding leaves the target met
-MAX_UNKNOWNS = 5000  # K M²: beyond, one programme takes minutes
 
 
 class NotProven(ArithmeticError):
@@ -67,10 +68,10 @@ def bound(snapshot: Snapshot, objective: str | None = None, budgets: Budgets = "
     """Return the global optimum at the last step. By default that of `power` if there is a `min_rate`."""
     require_snapshot(snapshot)
     snapshot = snapshot.at(-1)
-    floors = np.zeros(snapshot.links) if snapshot.min_rate is None else snapshot.min_rate
+    floors = targets.targets_of(snapshot)
     objective = objective or ("power" if floors.any() else "maxmin")
     _require_provable(snapshot, objective, budgets)
-    reached = network.direct_channels(snapshot).any(axis=(1, 2))
+    reached = targets.reached(snapshot)
     silence = np.zeros((snapshot.links, *[snapshot.blocks.shape[-1]] * 2), complex)
     unmet = Bound(objective, None, None, silence, np.flatnonzero(~reached).tolist(), 0.0)
     if floors.any() and not floors[reached].any():
@@ -106,8 +107,7 @@ def _require_provable(snapshot: Snapshot, objective: str, budgets: str) -> None:
             f"Link {snapshot.rx_antennas.argmax()} has {most} receive antennas. With more than one, a "
             "target for a rate is not convex, so no optimum is provable. `underlay solve` finds a local one."
         )
-    if objective == "power" and (snapshot.min_rate is None or not snapshot.min_rate.any()):
-        raise InputError("Without a target, the least power is zero. Give --min-rate.")
+    require_targets(snapshot, objective)
     if (
         budgets == "fixed"
         and not station_sums(snapshot, snapshot.budgets, 1)[:, snapshot.station][
@@ -117,10 +117,10 @@ def _require_provable(snapshot: Snapshot, objective: str, budgets: str) -> None:
         raise InputError(
             "A link that reaches a primary has a fixed budget of zero. Give it one, or share them."
         )
-    if (unknowns := snapshot.links * snapshot.blocks.shape[-1] ** 2) > MAX_UNKNOWNS:
+    if (unknowns := snapshot.links * snapshot.blocks.shape[-1] ** 2) > MAX_PROVABLE_UNKNOWNS:
         raise InputError(
-            f"The covariances have {unknowns:,} unknowns, and a proof is affordable up to {MAX_UNKNOWNS:,}. "
-            "Take fewer links, or use `underlay solve`."
+            f"The covariances have {unknowns:,} unknowns, and a proof is affordable up to "
+            f"{MAX_PROVABLE_UNKNOWNS:,}. Take fewer links, or use `underlay solve`."
         )
 
 

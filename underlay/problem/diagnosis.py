@@ -10,13 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from underlay.arrays import Reals
+from underlay.errors import InputError
 from underlay.problem import network
 from underlay.problem.members import first_members
+from underlay.problem.objectives import OBJECTIVES, ObjectiveName
 from underlay.problem.snapshot import Snapshot
 
 PLAUSIBLE_SNR_DB = (-30, 100)
 MAX_BACK_OFF_DB = 80
 CLEARLY_STRONGER = 4  # 6 dB
+MAX_PROVABLE_UNKNOWNS = 5000  # K M²: beyond, one of `bound`'s programmes takes minutes
 NO_PRIMARY = "There is no primary, so only the power limits hold the links back."
 CHECK_LEVELS = (
     "Check that H holds amplitudes with path loss (if not, give --values), "
@@ -54,6 +57,25 @@ def levels_db(snapshot: Snapshot) -> tuple[Reals, Reals]:
     crossing = np.bincount(receivers[foreign], ratios[foreign], snapshot.links)
     with np.errstate(divide="ignore"):
         return 10 * np.log10(ratios[direct]), 10 * np.log10(crossing)
+
+
+def rates_alone(snapshot: Snapshot) -> Reals:
+    """Return each link's rate by water-filling, with no other link and no primary: (K,), in bit/s/Hz."""
+    gains = np.linalg.svd(network.direct_channels(snapshot), compute_uv=False) ** 2
+    snrs = np.maximum(gains * (snapshot.max_power / snapshot.noise_power)[:, None], 1e-300)
+    level = ((1 + (1 / snrs).cumsum(axis=1)) / np.arange(1, snrs.shape[1] + 1)).min(axis=1, keepdims=True)
+    rates: Reals = np.log2(np.maximum(level * snrs, 1)).sum(axis=1)
+    return rates
+
+
+def require_targets(snapshot: Snapshot, objective: ObjectiveName) -> None:
+    """Refuse an objective under which nothing but a `min_rate` keeps a link on the air, if there is none."""
+    kind = OBJECTIVES[objective]
+    if snapshot.min_rate is None and not (kind.has_terms or kind.levelled):
+        raise InputError(
+            f"The objective {objective} needs targets, but the network has no min_rate. Without one, silence "
+            "is best. Give --min-rate in bit/s/Hz, or --min-sinr-db."
+        )
 
 
 def primary_loads(snapshot: Snapshot) -> list[PrimaryLoad]:

@@ -14,6 +14,7 @@ from underlay.problem.designs import covariances_of
 from underlay.problem.exposure import fitting_factors
 from underlay.problem.members import station_sums
 from underlay.problem.snapshot import Snapshot, require_snapshot
+from underlay.results import targets
 from underlay.results.limits import ROUNDING, loads
 
 
@@ -42,6 +43,19 @@ class Evaluation:
     @property
     def sum_rate_bits(self) -> Any:
         return _plain(self.rate_bits.sum(axis=-1))
+
+    @property
+    def margin_bits(self) -> Reals:
+        return self.rate_bits - targets.targets_of(self.snapshot)
+
+    @property
+    def targets_met(self) -> Any:
+        return _plain((self.margin_bits >= 0).all(axis=-1))
+
+    @property
+    def target_share(self) -> Any:
+        shares = targets.shares(self.snapshot, self.rate_bits, targets.reached(self.snapshot, self._step))
+        return _plain(targets.common_share(self.snapshot, shares))
 
     @property
     def power_w(self) -> Reals:

@@ -41,6 +41,8 @@ def write_mat(result: Result, path: str | Path) -> None:
         "format_version": float(FORMAT_VERSION),
         **_measured(result),
     }
+    if targets := result.by_target():
+        numbers |= targets | {"targets_met": result.targets_met, "target_share": result.target_share}
     if snapshot.antenna_power is not None:
         numbers["antenna_power"] = snapshot.antenna_power
     if result.measured:
@@ -61,6 +63,7 @@ def write_links_csv(result: Result, path: str | Path) -> None:
     for p, (budgets, worst_cases) in enumerate(zip(result.budgets, result.worst_case_w, strict=True)):
         columns |= {f"budget_{p}_w": budgets, f"worst_case_{p}_w": worst_cases}
     columns |= {"weight": result.snapshot.weights, "station": result.snapshot.station_id, **_measured(result)}
+    columns |= result.by_target()
     rows = enumerate(zip(*(column.tolist() for column in columns.values()), strict=True))
     _write_csv(path, ("link", "present", *columns), ((k, int(k not in result.lost), *row) for k, row in rows))
 

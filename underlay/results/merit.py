@@ -26,17 +26,32 @@ class Merit:
         """Whether it is neither of the two figures that are always shown."""
         return self.name not in ("Sum-MSE", "Sum rate")
 
+    @property
+    def label(self) -> str:
+        """The name with its unit, for an axis or a column."""
+        return self.name + f" ({self.unit})" * bool(self.unit)
+
+    @property
+    def lower_is_better(self) -> bool:
+        low, high = self.from_utility(np.array([0.0, 1.0]))
+        return bool(high < low)
+
+    def text(self, figure: float) -> str:
+        """Watts may be of any size, so they keep four digits where the other figures keep four decimals."""
+        return format(figure, ".4g" if self.unit == "W" else ".4f")
+
     def of(self, design: Result) -> float:
         """Judge any design for the same network and objective."""
         return float(self.objective.shown(np.array(design.objective_value), self.streams))
 
     def from_utility(self, utility: Reals) -> Reals:
-        """Convert sums of the objective's terms, as a trace holds them."""
+        """Convert what the ascent raises, as a trace holds them."""
         return self.objective.shown(self.objective.quoted(utility), self.streams)
 
 
 def merit_of(result: Result) -> Merit:
     snapshot = result.snapshot
     objective = OBJECTIVES[result.options.objective](snapshot.weights)
-    words = "weighted " * bool((snapshot.weights != 1).any()) + objective.title
+    weighted = bool((snapshot.weights != 1).any()) and (objective.has_terms or objective.levelled)
+    words = "weighted " * weighted + objective.title
     return Merit(words[0].upper() + words[1:], objective, snapshot.tx_antennas)

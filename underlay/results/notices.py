@@ -12,6 +12,7 @@ from underlay.problem.members import station_sums
 from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import DEFAULT_ALGORITHM, Options
 from underlay.problem.snapshot import Snapshot
+from underlay.results import targets
 from underlay.results.limits import ROUNDING, loads, percent
 
 CUT_SHORT = "ended the time series early, at step"
@@ -38,6 +39,12 @@ class Facts(Protocol):
     def lost(self) -> tuple[int, ...]: ...
     @property
     def starved(self) -> tuple[int, ...]: ...
+    @property
+    def missed(self) -> tuple[int, ...]: ...
+    @property
+    def target_share(self) -> float: ...
+    @property
+    def bottleneck(self) -> int | None: ...
     @property
     def messages(self) -> int: ...
     @property
@@ -73,10 +80,15 @@ def notices(result: Facts) -> Iterator[str]:
     if result.error:
         fault = result.error.partition("\n")[0]
         yield f"The algorithm failed: {fault} Where it failed, a link kept its last safe covariance."
-    serves_all = OBJECTIVES[result.options.objective]().serves_all
+    objective = OBJECTIVES[result.options.objective]()
+    serves_all = objective.serves_all
     if result.lost:
-        mean = " The geometric mean rate leaves out what was lost." * serves_all
+        mean = f" The {objective.title} leaves out what was lost." * (serves_all or objective.levelled)
         yield f"Lost: {named('link', result.lost)}. The result is safe for the rest.{mean}"
+    if result.missed:
+        yield " ".join(_about_missed(result))
+    elif objective.levelled and (unreached := np.flatnonzero(~targets.reached(result.snapshot)).tolist()):
+        yield f"No channel reaches {named('link', unreached)}, which the {objective.title} leaves out."
     if result.rate_bits.sum() < UNHEARD_BITS:
         yield f"No link radiates{' enough to be heard' * bool(result.Q.any())}. {_cause_of_silence(result)}"
     elif result.starved and not serves_all:
@@ -99,11 +111,47 @@ def notices(result: Facts) -> Iterator[str]:
             yield f"The run {event}. The result is scaled into the last step's limits, and scored there."
 
 
+def _about_missed(result: Facts) -> Iterator[str]:
+    """Yield the sentences on targets that are missed. Only a proof says that they cannot be met."""
+    snapshot, options = result.snapshot, result.options
+    wanted, reached = targets.targets_of(snapshot), targets.reached(snapshot)
+    yield f"TARGETS MISSED: {named('link', result.missed)}."
+    if unreached := [k for k in result.missed if not reached[k]]:
+        yield f"No channel reaches {named('link', unreached)}."
+    if not (short := [k for k in result.missed if reached[k] and k not in result.lost]):
+        if np.count_nonzero(wanted) > len(result.missed):
+            yield "All other targets are met."
+        return
+    others = "other " * (len(short) < len(result.missed))
+    yield f"Every {others}link gets at least {targets.share_text(result.target_share)} of its target."
+    if (link := result.bottleneck) is not None:
+        yield f"Removing link {link} would probably help the others most."
+    alone = diagnosis.rates_alone(snapshot)
+    if beyond := [k for k in short if wanted[k] > alone[k] + ROUNDING]:
+        yield (
+            f"The targets cannot all be met: alone and at full power, link {beyond[0]} would get "
+            f"{alone[beyond[0]]:.4g} bit/s/Hz, and its target is {wanted[beyond[0]]:.4g}."
+        )
+        return
+    yield f"A design that meets every {others}target may exist, but none was found."
+    if options.algorithm != DEFAULT_ALGORITHM:
+        yield f"The algorithm {options.algorithm_name} may not pursue targets."
+    if options.drop_below_db is not None:
+        yield "The links did not allow for the interference that `--drop-below` hid from them."
+    unknowns = snapshot.links * snapshot.blocks.shape[-1] ** 2
+    if snapshot.rx_antennas.max() == 1 and unknowns <= diagnosis.MAX_PROVABLE_UNKNOWNS:
+        yield "`underlay bound` can prove whether there is one."
+
+
 def starved_links(result: Facts) -> tuple[int, ...]:
-    """Return the links that get next to nothing, though they are present and could be served."""
+    """Return the links that get next to nothing, though they are present and could be served.
+
+    A link with a target is judged by that, and so are all links where only targets move them.
+    """
     snapshot, rates = result.snapshot, result.rate_bits
     starved = rates < min(STARVED_BITS, STARVED_SHARE * rates.max())
-    if not starved.any():
+    starved &= targets.targets_of(snapshot) == 0
+    if not (starved.any() and OBJECTIVES[result.options.objective].has_terms):
         return ()
     gains = (abs(network.direct_channels(snapshot)) ** 2).sum(axis=(1, 2))
     in_range = np.log2(1 + gains * snapshot.max_power / snapshot.noise_power) > STARVED_BITS

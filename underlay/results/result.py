@@ -16,6 +16,7 @@ from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options
 from underlay.problem.receiver import mmse_receiver, precoder
 from underlay.problem.snapshot import Snapshot
+from underlay.results import targets
 from underlay.results.limits import LimitChange, limits_at, received_w
 from underlay.results.measurements import Measurements, metered_limits, over_limit
 from underlay.results.notices import CUT_SHORT as CUT_SHORT
@@ -111,12 +112,12 @@ class Result:
 
     @property
     def objective_value(self) -> float:
-        """The weighted utility, sum rate or geometric mean rate, in bit/s/Hz, of the links present."""
-        weights = self.snapshot.weights * ~np.isin(np.arange(self.snapshot.links), self.lost)
+        """The objective's figure for the links present: a weighted utility, bit/s/Hz or watts."""
+        kind = OBJECTIVES[self.options.objective]
+        weights = self.snapshot.weights * (self._servable if kind.levelled else self._present)
         if not weights.any():
             return 0.0
-        objective = OBJECTIVES[self.options.objective](weights)
-        return float(objective.quoted(objective.terms(network.stream_sinrs(self.snapshot, self.Q)).sum()))
+        return float(kind(weights).value(network.stream_sinrs(self.snapshot, self.Q), self.power_w))
 
     @cached_property
     def rate_bits(self) -> Reals:
@@ -126,6 +127,42 @@ class Result:
     @property
     def sum_rate_bits(self) -> float:
         return float(self.rate_bits.sum())
+
+    @property
+    def margin_bits(self) -> Reals:
+        """Each link's rate less its `min_rate`, (K,), in bit/s/Hz."""
+        return self.rate_bits - targets.targets_of(self.snapshot)
+
+    @property
+    def missed(self) -> tuple[int, ...]:
+        """The links whose rate is under their `min_rate`, by however little."""
+        return tuple(np.flatnonzero(self.margin_bits < 0).tolist())
+
+    @property
+    def targets_met(self) -> bool:
+        return not self.missed
+
+    @property
+    def target_share(self) -> float:
+        """The lowest rate / `min_rate`, without the links that are lost or that no channel reaches."""
+        return float(targets.common_share(self.snapshot, self._shares))
+
+    @property
+    def bottleneck(self) -> int | None:
+        """Where targets are missed, the link whose removal would probably help the others most."""
+        return targets.bottleneck(self.snapshot, self._shares, self.rate_multipliers)
+
+    @property
+    def _shares(self) -> Reals:
+        return targets.shares(self.snapshot, self.rate_bits, self._servable)
+
+    @property
+    def _present(self) -> NDArray[np.bool_]:
+        return ~np.isin(np.arange(self.snapshot.links), self.lost)
+
+    @property
+    def _servable(self) -> NDArray[np.bool_]:
+        return self._present & targets.reached(self.snapshot)
 
     @cached_property
     def starved(self) -> tuple[int, ...]:
@@ -191,12 +228,17 @@ class Result:
             figures["antenna_load"] = (powers / snapshot.antenna_power[first]).max(axis=1)
         return figures
 
+    def by_target(self) -> dict[str, Reals]:
+        """Return each link's target and margin, (K,), where there are targets."""
+        wanted = self.snapshot.min_rate
+        return {} if wanted is None else {"min_rate": wanted, "margin_bits": self.margin_bits}
+
     def summary(self) -> dict[str, Any]:
         """Return what `summary.json` holds."""
         links: dict[str, Any] = {"mse": self.mse, "rate_bits": self.rate_bits, "power_w": self.power_w}
         links["weight"], links["station"] = self.snapshot.weights, self.snapshot.station
         links["station_id"] = self.snapshot.station_id
-        links["present"] = ~np.isin(np.arange(self.snapshot.links), self.lost)
+        links |= {"present": self._present, **self.by_target()}
         primaries = {"worst_case_w": self.worst_case_w.sum(axis=1), "limit_w": self.limit_w}
         if self.true_w is not None:
             primaries["predicted_w"] = self.true_w
@@ -211,6 +253,7 @@ class Result:
             "sum_rate_bits": self.sum_rate_bits,
             "objective": self.options.objective,
             "objective_value": self.objective_value,
+            **{name: getattr(self, name) for name in WITH_TARGETS if self.snapshot.min_rate is not None},
             **{name: getattr(self, name) for name in (*COUNTS, *SINCE_RELEASE_1)},
             "links": _rows("link", links),
             "primaries": _rows("primary", primaries),
@@ -229,7 +272,8 @@ class Result:
         return self
 
     def __repr__(self) -> str:
-        return f"Result({self.status}, sum_mse={self.sum_mse:.6g}, sweeps={self.sweeps})"
+        status = self.status + ", targets missed" * bool(self.missed)
+        return f"Result({status}, sum_mse={self.sum_mse:.6g}, sweeps={self.sweeps})"
 
 
 def _rows(index: str, columns: dict[str, Any]) -> list[dict[str, Any]]:
@@ -244,4 +288,5 @@ def _rows(index: str, columns: dict[str, Any]) -> list[dict[str, Any]]:
 
 COUNTS = ("sweeps", "seconds", "messages", "bytes", "dropped", "fallbacks", "failures")
 SINCE_RELEASE_1 = ("candidates", "started_at", "series_start", "step_interval", "drift", "error")
+WITH_TARGETS = ("targets_met", "target_share", "missed", "bottleneck")
 NON_ROBUST_WARNING = "This non-robust baseline trusts the channel estimates: it protects no one."

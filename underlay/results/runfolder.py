@@ -90,13 +90,17 @@ def load_result(folder: str | Path) -> Result:
         summary = json.loads((folder / "summary.json").read_bytes())
         if not isinstance(summary.get("error"), str | None):
             raise TypeError("error is not text")
+        if (multipliers := beams.get("rate_multipliers")) is not None and (
+            multipliers.shape != beams["Q"].shape[:1] or multipliers.dtype.kind != "f"
+        ):
+            raise InputError(f"{folder / 'result.npz'} is damaged: rate_multipliers is not a number a link.")
         measured = folder / "record" / "measured.npz"
         return Result(
             snapshot=files.load(folder / "record" / "snapshot.npz"),
             options=Options(**{"paper": True} | summary["options"]),  # release 1 had no other way
             Q=beams["Q"],
             budgets=beams["budgets"],
-            rate_multipliers=beams.get("rate_multipliers"),
+            rate_multipliers=multipliers,
             status=summary["status"],
             trace=Trace.from_arrays(read_arrays(folder / "record" / "trace.npz")),
             lost=tuple(link["link"] for link in summary["links"] if not link["present"]),
