@@ -105,7 +105,7 @@ class Dual:
         """
         first, nudge = self._first_point(), NUDGE
         if for_beams:
-            tol = min(1e5 * tol**2, tol)
+            tol = min(1e3 * tol**2, tol)
             nudge = max(NUDGE, 0.3 * (point.lift / self.scale) ** 0.5) if point else NUDGE
         start = first if point is None else point.holding(point.packed() + nudge * first.packed())
         unknowns = start.packed()
