@@ -150,9 +150,11 @@ def test_evaluate_tells_a_miss_from_a_broken_limit(cli):
 
 
 def test_generate_stores_targets_and_inspect_warns_of_one_out_of_reach(cli):
-    cli("generate --links 2 --antennas 2 1 1 --min-sinr-db 0,60 --out net.npz")
+    cli("generate --links 2 --antennas 2 1 1 --min-sinr-db 0,60dB --out net.npz")
     assert underlay.load("net.npz").min_rate == pytest.approx([1, np.log2(1 + 1e6)])
     assert "The target of link 1 is out of reach" in cli("inspect net.npz").stdout
+    with pytest.raises(InputError, match="not a number of bit/s/Hz"):
+        cli("inspect net.npz --min-rate 10Mbit/s")
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from underlay.problem.sizes import MAX_LINKS, MAX_NUMBERS
 
 FORMAT_VERSION = 1
 VALUE_KEYS = (*POWER_KEYS, "epsilon", "rho", *COUNT_KEYS, *LINK_KEYS)
+TARGET_UNITS = {"min_rate": "bit/s/Hz", "min_sinr_db": "dB"}
 ALTERNATIVES = {"epsilon", "rho"}, {*TARGET_KEYS}  # either key of a pair takes the place of both
 
 
@@ -103,10 +104,12 @@ def _number(key: str, value: Value) -> Any:
         return array.item()
     if key in POWER_KEYS:
         return watts(key, str(value))
+    unit = TARGET_UNITS.get(key, "")
     try:
-        return float(value)
+        return float(value.strip().lower().removesuffix(unit.lower()))
     except ValueError:
-        raise InputError(f"{key} holds {str(value)[:40]!r}, which is not a number such as 0.05.") from None
+        wanted = f"of {unit}. Separate the links' values with commas" if unit else "such as 0.05"
+        raise InputError(f"{key} holds {str(value)[:40]!r}, which is not a number {wanted}.") from None
 
 
 def _read(path: Path) -> dict[str, Any]:
