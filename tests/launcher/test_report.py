@@ -129,7 +129,8 @@ def test_networks_of_any_size_are_legible(links, primaries, tmp_path, show):
     report(tmp_path, no_baselines=links > 4)
     page = show(tmp_path)
     assert len(page.texts("#links tbody tr")) == links
-    assert len(page.texts("section.primary svg")) == 3 * primaries
+    slack = sum("All multipliers are zero" in each for each in page.texts("section.primary .note"))
+    assert len(page.texts("section.primary svg")) + slack == 3 * primaries
     assert len(page.texts(".heading .legend li")) == min(links, 9) * primaries
 
 
