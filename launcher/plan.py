@@ -38,7 +38,7 @@ class Plan:
         require_carriable(snapshot, timing)
         options = with_sampling_error(options, timing)
         warn_without_kernel(options.solver)
-        self.snapshot, options = snapshot, in_effect(options, start is not None)
+        self.snapshot, options = snapshot, in_effect(options, snapshot, start is not None)
         self.slices = {link_name(each.index): each for each in slice_links(snapshot, options, start)}
         self.session = Session(
             run=secrets.token_hex(4),

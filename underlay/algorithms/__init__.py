@@ -8,11 +8,23 @@ from underlay.algorithms.loading import load_algorithm as load_algorithm
 from underlay.algorithms.max_sinr import MaxSinr as MaxSinr
 from underlay.algorithms.waterfilling import Waterfilling as Waterfilling
 from underlay.algorithms.wmmse import Wmmse as Wmmse
+from underlay.errors import InputError
 from underlay.problem.options import Options
+from underlay.problem.slicing import floors_of
+from underlay.problem.snapshot import Snapshot
 
 
-def in_effect(options: Options, has_start: bool) -> Options:
+def in_effect(options: Options, snapshot: Snapshot, has_start: bool) -> Options:
     """Return the options with `auto` read as the algorithm asks. From a given start, `auto` is no search."""
     kind = load_algorithm(options.algorithm)
     options = options.from_start(has_start or not kind.search)
-    return replace(options, schedule=kind.schedule) if options.schedule == "auto" else options
+    schedule = kind.schedule
+    if floors_of(snapshot, options) is not None:
+        if not kind.targets:
+            raise InputError(
+                f"The algorithm {kind.__name__} does not pursue rate targets, which min_rate and the "
+                "objectives maxmin and power need. Use best-response, or an algorithm with `targets = True`."
+            )
+        options = replace(options, search="off")
+        schedule = "jacobi" if schedule == "auto" else schedule  # no turn order makes multipliers converge
+    return replace(options, schedule=schedule) if options.schedule == "auto" else options

@@ -13,7 +13,7 @@ MAX_QUICK_ANTENNAS = 8  # a larger update can take long enough to delay a lease'
 class BestResponse(Algorithm):
     """Maximises the link's own terms plus Tr{D Q}, within its power and the worst case of each budget."""
 
-    search = damping = extrapolation = gain_test = stacked = True
+    search = damping = extrapolation = gain_test = targets = stacked = True
     timeout_s = math.inf
 
     def __init__(self) -> None:

@@ -20,7 +20,7 @@ from underlay.problem.members import divide_among_members
 from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options, as_options, require_count
 from underlay.problem.slices import LinkSlice
-from underlay.problem.slicing import Start, slice_links
+from underlay.problem.slicing import Start, floors_of, slice_links
 from underlay.problem.snapshot import Snapshot, require_snapshot
 from underlay.results.result import Result
 from underlay.results.trace import Frame, Trace
@@ -42,7 +42,7 @@ def solve(
     """
     require_snapshot(snapshot)
     require_count("restarts", restarts)
-    options = in_effect(as_options(options), start is not None)
+    options = in_effect(as_options(options), snapshot, start is not None)
     if seed is not None:
         options = replace(options, seed=seed)
     warn_without_kernel(options.solver)
@@ -118,26 +118,29 @@ def _ascend(
         fallbacks=sum(link.fallbacks for link in links),
         failures=sum(link.failures for link in links),
         error=next((link.error for link in links if link.error), None),
+        rate_multipliers=sweeper.rate_multipliers(),
     )
 
 
 def _scorer(snapshot: Snapshot, options: Options) -> Callable[[Sweeper], tuple[float, float]]:
     """Return how to find the sum-MSE and the value. The receivers know both if they hear all, unweighted."""
-    hear_all, streams = options.drop_below_db is None, float(snapshot.tx_antennas.sum())
+    # Under targets the receivers' terms are not the objective's alone.
+    hear_all = options.drop_below_db is None and floors_of(snapshot, options) is None
+    streams = float(snapshot.tx_antennas.sum())
 
     def from_receivers(sweeper: Sweeper) -> tuple[float, float]:
         value = sweeper.medium.utility()
         return streams - value, value
 
     def from_covariances(sweeper: Sweeper) -> tuple[float, float]:
-        covariances = sweeper.covariances()
+        sinrs = network.stream_sinrs(snapshot, covariances := sweeper.covariances())
         if hear_all:
             value = sweeper.medium.utility()
         else:
-            value = float(network.link_utilities(snapshot, covariances, options.objective).sum())
-        return float(network.link_mse(snapshot, covariances).sum()), value
+            value = float(objective.utility(sinrs, covariances.trace(0, 1, 2).real))
+        return float(network.mse_of(snapshot, sinrs).sum()), value
 
-    objective = OBJECTIVES[options.objective]
+    objective = OBJECTIVES[options.objective](snapshot.weights)
     plain = hear_all and objective.measure is Measure.MSE and (snapshot.weights == 1).all()
     return from_receivers if plain else from_covariances
 

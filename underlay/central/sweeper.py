@@ -9,6 +9,7 @@ from underlay.algorithms import load_algorithm
 from underlay.arrays import Matrix, Reals
 from underlay.central.medium import Medium
 from underlay.head.budgets import Allocator
+from underlay.head.level import Leveller
 from underlay.head.master import BestSweep, Progress, close_sweep, is_better
 from underlay.link.transmitter import Transmitter
 from underlay.problem.options import Options
@@ -42,7 +43,10 @@ class Sweeper:
         self.budgets, self._turn = budgets, 0
         self._allocator = Allocator(self._limits, budgets, self._options, origin)
         self._schedule.begin(origin)
-        self._best = BestSweep() if origin == "winner" and self._schedule.lockstep else None
+        self.leveller = Leveller(self._options) if self.links[0].targets else None
+        shared = self._options.budgets == "shared" and len(self._limits)
+        keeps_best = origin == "winner" and self._schedule.lockstep and shared and not self.leveller
+        self._best = BestSweep() if keeps_best else None
         self._earlier: tuple[float, Reals, list[Matrix]] | None = None
         for k, (link, own) in enumerate(zip(self.links, budgets.T.copy(), strict=True)):
             link.start(own, starts[k])
@@ -51,6 +55,11 @@ class Sweeper:
     def covariances(self) -> Matrix:
         """Return Q, (K, M, M), in the snapshot's order of links."""
         return np.concatenate([link.beams.covariances for link in self.links])[self._places]
+
+    def rate_multipliers(self) -> Reals | None:
+        """Return each link's y, (K,), in the snapshot's order, or None without targets."""
+        each = [y for link in self.links if link.targets for y in link.targets.multipliers]
+        return np.array(each)[self._places] if each else None
 
     def sweep(self) -> bool:
         """Give each link its turn, and return whether any moved. Out of lockstep the order is random."""
@@ -67,16 +76,21 @@ class Sweeper:
     def close(self, moved: bool) -> Progress:
         """Do the head's part after a sweep."""
         options, best, last = self._options, self._best, self._turn == self._options.max_sweeps
-        if options.budgets == "fixed" or not len(self._limits):
-            return "settled" if not moved else "capped" if last else "sweeping"
-        scales = np.array([link.scale for link in self.links])
-        state = close_sweep(
-            self._allocator, self.multipliers, scales, self._reaches, links_moved=moved, last=last
-        )
+        multipliers, scales = self.multipliers, np.array([link.scale for link in self.links])
+        if leveller := self.leveller:
+            users = [each for link in self.links if link.targets for each in link.targets.services()]
+            full = any(link.at_full_power for link in self.links)
+            moved = leveller.step(users, scales, multipliers * self.budgets, full, moved)
+            multipliers, scales = leveller.in_units(multipliers)
+        state = close_sweep(self._allocator, multipliers, scales, self._reaches, links_moved=moved, last=last)
         if state == "sweeping":
             if best:
                 self._note_for_the_record(best)
             self._hold(self._allocator.budgets.copy())
+            if leveller and leveller.guidance and moved:
+                for k, link in enumerate(self.links):
+                    link.follow(leveller.guidance)
+                    self.medium.hear(k, link.beams.covariances)
         elif state == "settled" and best and is_better(best.value, self._utility, scales.sum(), options):
             self.begin(best.budgets, self._checkpoint, "checkpoint")
             return "sweeping"

@@ -117,6 +117,8 @@ class Allocator:
         members: (P, K), whether a link is present and reaches the primary. No other link keeps budget.
         reserved: (P,), the watts of each limit that cannot be handed out.
         """
+        if self._options.budgets == "fixed":
+            return False
         moved = False
         available = self._limits if reserved is None else np.maximum(self._limits - reserved, 0)
         totals, grouped = self.budgets.sum(axis=1), (members == self._members).all(axis=1)

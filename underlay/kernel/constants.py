@@ -6,6 +6,10 @@ MARGIN = 4e-15
 SHRINK = 1 - 1e-12  # what is scaled into a limit is scaled by this as well, against rounding
 MAX_COMPILED = 24  # antennas: with more, LAPACK finds eigenvalues sooner than the kernel does
 
+# The terms of rate targets.
+RATE_OFFSET = 1e-12  # nats: added to a rate that is divided by
+SWING = 4.0  # the most by which (aim / rate)^β differs from 1, in a price or in a step of the multiplier
+
 # The adaptive budget rule.
 BUDGET_FLOOR = 1e-4  # of an equal share: what a link keeps, so that it can return
 MAX_RATE = 2.0

@@ -28,7 +28,7 @@ cdef class Medium:
         self._prices = matrix_of(self._keep(complexes(numpy.zeros((self._links, receive, receive)), 3)))
         self._interference = matrix_of(self._keep(complexes(numpy.zeros((self._links, receive, receive)), 3)))
         self._receivers = <Receiver*> doubles(self._keep(new_zeros(self._links * sizeof(Receiver) // 8 + 1)))
-        open_arena(&self._scratch, room_for(8, Mat(NULL, receive, transmit)))
+        open_arena(&self._scratch, room_for(12, Mat(NULL, receive, transmit)))
         for link, known in enumerate(slices):
             channels, receiver = known.steps[len(known.steps) - 1], &self._receivers[link]
             receiver.heard, receiver.disturbed = len(known.hears), len(known.disturbs)

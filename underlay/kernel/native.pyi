@@ -3,7 +3,7 @@ from typing import Any, TypeAlias
 from underlay.arrays import Matrix, Reals
 
 _Paths: TypeAlias = tuple[Matrix, Reals, Matrix | None, Reals]
-_Objective: TypeAlias = tuple[int, float, Reals]
+_Objective: TypeAlias = tuple[int, float, Reals, Reals]
 
 def interference(blocks: Matrix, covariances: Matrix, noise_power: float) -> Matrix: ...
 def gradient(blocks: Matrix, prices: Matrix) -> Matrix: ...

@@ -111,8 +111,8 @@ cdef double _dual_residual(Program* program) noexcept nogil:
             in_thetas += fabs(limit.multiplier * limit.theta_normal - dot(limit.cone.dual, limit.shape))
     for i in range(program.user_count):
         user = &program.users[i]
-        h_mul(gradient, user.exact_filter, user.exact_filter)
-        mix(gradient, 1, user.slope, -exact_omega(program, user), gradient)
+        copy(gradient, user.slope)
+        subtract_terms(program, user, gradient)
         add(gradient, -1, user.cone.dual)
         add(gradient, 1, seen_by(program, user, limit_price))
         in_users += dot(gradient, gradient)
@@ -220,8 +220,7 @@ cdef void _move(Program* program, double step) noexcept nogil:
     for i in range(program.user_count):
         user = &program.users[i]
         move_cone(&user.cone, step)
-        add(user.filter, step, user.filter_step)
-        user.omega += step * user.omega_step
+        move_terms(user, step)
     add_up_users(program, program.total, False)
     for i in range(program.limit_count):
         limit = &program.limits[i]

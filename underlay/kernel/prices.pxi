@@ -1,5 +1,17 @@
 # Terms and prices, by the formulas of underlay/problem/measures.py.
 
+cdef double RATE_OFFSET = constants.RATE_OFFSET, SWING = constants.SWING
+
+
+cdef inline double _target_term(Aim* aim, double rate) noexcept nogil:
+    return aim.multiplier * (1 - pow(aim.rate / (rate + RATE_OFFSET), aim.steepness)) / aim.steepness
+
+
+cdef inline double _target_weight(Aim* aim, double rate) noexcept nogil:
+    cdef double shortfall = pow(aim.rate / (rate + RATE_OFFSET), aim.steepness) if aim.steepness > 1 else 1
+    return aim.multiplier / (rate + RATE_OFFSET) * min(max(shortfall, 1 / SWING), SWING)
+
+
 cdef double _rate(Mat signal, Mat streams) noexcept nogil:
     """Return log det(I + V), exact also for a faint V. Leave V's SINRs on its diagonal, and its streams."""
     cdef double rate = 0
@@ -19,13 +31,19 @@ cdef double whitened_term(Objective* objective, Mat direct, Mat covariance, Aren
     cdef Mat received = new_matrix(&arena, n, n)
     mul(sent, direct, covariance)
     mul_h(received, sent, direct)
-    if objective.measure == RATE:
-        return term(objective, objective.weights[0], _rate(received, new_matrix(&arena, n, n)))
+    cdef double rate, target = 0
+    if objective.measure == RATE or objective.aims.multiplier:
+        rate = _rate(received, new_matrix(&arena, n, n))
+        if objective.aims.multiplier:
+            target = _target_term(objective.aims, rate)
+        if objective.measure == RATE:
+            return target + term(objective, objective.weights[0], rate)
+        mul_h(received, sent, direct)
     shift(received, 1)
     factor(received, 1)
     copy(filters, direct)
     divide(received, filters)
-    return term(objective, objective.weights[0], dot(filters, sent))
+    return target + term(objective, objective.weights[0], dot(filters, sent))
 
 
 cdef double _mse_price(Mat out, Mat direct, Mat covariance, Mat interference, Arena arena) noexcept nogil:
@@ -79,8 +97,17 @@ cdef double _user_price(Mat out, Objective* objective, int user, Mat direct, Mat
         measure = _mse_price(out, direct, covariance, interference, arena)
     else:
         measure = _rate_price(out, direct, covariance, interference, arena)
-    scale(out, marginal_weight(objective, objective.weights[user], measure))
-    return term(objective, objective.weights[user], measure)
+    cdef double weight = marginal_weight(objective, objective.weights[user], measure), rate = measure
+    cdef Aim* aim = &objective.aims[user]
+    cdef Mat of_rate = out
+    if not aim.multiplier:
+        scale(out, weight)
+        return term(objective, objective.weights[user], measure)
+    if objective.measure == MSE:
+        of_rate = new_matrix(&arena, out.rows, out.rows)
+        rate = _rate_price(of_rate, direct, covariance, interference, arena)
+    mix(out, weight, out, _target_weight(aim, rate), of_rate)
+    return term(objective, objective.weights[user], measure) + _target_term(aim, rate)
 
 
 cdef double _link_price(Mat out, Objective* objective, Mat direct, Mat covariances, Mat interference, int n,
@@ -114,7 +141,7 @@ def price(objective, direct, covariances, interference, int user_antennas):
     require(length(sent) == own.users and 0 < own.users * <Py_ssize_t> user_antennas <= h.rows)
     cdef cnp.ndarray out = new_square(h.rows)
     cdef Arena arena
-    open_arena(&arena, room_for(6, h))
+    open_arena(&arena, room_for(10, h))
     cdef double utility = _link_price(matrix_of(out), &own, h, q, r, user_antennas, arena)
     close_arena(&arena)
     return out, utility

@@ -11,7 +11,18 @@ cdef enum Status:  # in the order of `Reason` in underlay/link/status.py
     SOLVED, ALMOST_SOLVED, SILENT, MAX_STEPS_TAKEN, LEFT_THE_CONE, NOT_FINITE
 
 
+cdef struct Term:
+    # weight · φ(measure), whose slope is ω = weight (aim / rate)^steepness / rate. A steepness of −1 is linear.
+    Measure measure
+    double weight, aim, steepness, offset
+    Mat exact_filter  # (I + A X Aᴴ)⁻¹ A
+    Mat filter, filter_step  # F for the MSE and Γ for the rate: see terms.pxi
+    double rate, omega, omega_step
+
+
 cdef struct User:
+    Term terms[2]  # the objective's, and the target's. One without weight is left out
+    int term_count
     Mat direct  # A, (N, r)
     Mat cost
     Mat beams  # B, (M, r)
@@ -19,13 +30,10 @@ cdef struct User:
     double* proximal
     Cone cone  # X, and its multiplier Z
     Mat best  # the best X so far
-    Mat exact_filter  # (I + A X Aᴴ)⁻¹ A
     Mat gain  # Aᴴ (I + A X Aᴴ)⁻¹ A
     Mat step_gain  # the step in X, times `gain`
     Mat slope  # the gradient of the cost and the proximal term
     Mat rhs  # its part of the Newton system's right side
-    Mat filter, filter_step  # F for the MSE and Γ for the rate: see terms.pxi
-    double rate, omega, omega_step
 
 
 cdef struct Limit:
@@ -63,9 +71,21 @@ cdef struct Program:
     Mat tall, other_tall, small, other_small  # scratch: two (M, r), two (r, r)
 
 
+cdef void _add_term(User* user, Measure measure, double weight, double aim, double steepness, double offset, int n,
+                    int r, Arena* arena) noexcept nogil:
+    cdef Term* term = &user.terms[user.term_count]
+    cdef int rows = n if measure == MSE else r
+    if weight:
+        term.measure, term.weight, term.aim, term.steepness, term.offset = measure, weight, aim, steepness, offset
+        term.exact_filter = new_matrix(arena, n, r)
+        term.filter, term.filter_step = new_matrix(arena, rows, r), new_matrix(arena, rows, r)
+        user.term_count += 1
+
+
 cdef void open_program(Program* program, Objective* objective, int n, int r, int m, Paths* paths, bint lone,
                        Arena* arena) noexcept nogil:
-    cdef int u, l = paths.estimates.rows, filter_rows = n if objective.measure == MSE else r
+    cdef int u, l = paths.estimates.rows
+    cdef Aim* aim
     cdef User* user
     program.objective, program.lone, program.steps = objective[0], lone, 0
     program.user_count, program.limit_count, program.size = objective.users, 0, objective.users * r * r
@@ -76,8 +96,13 @@ cdef void open_program(Program* program, Objective* objective, int n, int r, int
     for u in range(objective.users):
         user = &program.users[u]
         user.weight, user.proximal, user.cone = objective.weights[u], new_reals(arena, r), new_cone(arena, r)
-        user.direct, user.exact_filter = new_matrix(arena, n, r), new_matrix(arena, n, r)
-        user.filter, user.filter_step = new_matrix(arena, filter_rows, r), new_matrix(arena, filter_rows, r)
+        user.direct, user.term_count, aim = new_matrix(arena, n, r), 0, &objective.aims[u]
+        _add_term(user, objective.measure, user.weight, 1, 0 if objective.offset else -1, objective.offset, n, r, arena)
+        _add_term(user, RATE, aim.multiplier, aim.rate, aim.steepness, RATE_OFFSET, n, r, arena)
+        user.weight += aim.multiplier
+        if not user.term_count:  # a station's user that wants nothing
+            user.weight = 1e-100
+            _add_term(user, RATE, user.weight, 1, -1, 0, n, r, arena)
         user.cost, user.slope, user.rhs = new_matrix(arena, r, r), new_matrix(arena, r, r), new_matrix(arena, r, r)
         user.gain, user.step_gain, user.best = new_matrix(arena, r, r), new_matrix(arena, r, r), new_matrix(arena, r, r)
         user.beams = new_matrix(arena, m, r)

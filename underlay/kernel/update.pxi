@@ -16,14 +16,18 @@ cdef double SHRINK = constants.SHRINK
 
 
 cdef inline double _objective_scale(Update* update, double snr) noexcept nogil:
-    cdef double weight = update.objective.weights[0]
+    cdef double weight = update.objective.weights[0] + update.objective.aims.multiplier
     cdef double proximal = update.proximal_weight * dot(update.last, update.last)
-    return min(term_scale(&update.objective, weight, snr) + proximal, weight)
+    return min(term_scale(&update.objective, 0, snr) + proximal, weight)
 
 
 cdef bint _silence_is_best(Update* update, Program* program, Mat cost) noexcept nogil:
     """Say whether no direction pays at Q = 0."""
     cdef double slope = update.objective.weights[0] / (update.objective.offset or 1)
+    if update.objective.aims.multiplier:
+        return False
+    if not slope:
+        return True
     h_mul(program.first, update.direct, update.direct)
     mix(program.first, 1, cost, -slope, program.first)
     shift(program.first, 1e-300)

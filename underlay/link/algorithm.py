@@ -89,6 +89,7 @@ class Algorithm(ABC):
 
     search: start from the best of many candidates. damping: go only part of the way when neighbours move at
         the same time. extrapolation: add momentum. gain_test: move only if that raises the objective.
+    targets: `update` raises all of `link.objective`'s terms, so that it can pursue rate targets.
     schedule: what `--schedule auto` stands for.
     stacked: give a lone link's arrays the axis of users too, so that one code serves links and stations.
     timeout_s: a call that takes longer counts as hung.
@@ -98,6 +99,7 @@ class Algorithm(ABC):
     damping: ClassVar[bool] = False
     extrapolation: ClassVar[bool] = False
     gain_test: ClassVar[bool] = False
+    targets: ClassVar[bool] = False
     schedule: ClassVar[str] = "auto"
     stacked: ClassVar[bool] = False
     timeout_s: ClassVar[float] = 10.0

@@ -46,7 +46,7 @@ def generate_columns(
     """
     users, receive, antennas = step.whitened.shape
     confined = users * min(antennas, 2 * receive) ** 2
-    if may_fill and confined > MAX_CONFINED:
+    if may_fill and confined > MAX_CONFINED and not step.objective.aims.any():  # a tangent ignores the aim
         rounds = min(2 + confined // 100, MAX_FILLING_ROUNDS)  # the dearer the Newton system, the more tries
         filled, settled = _close_gap(step, point, tol, rounds, fill=True)
         if settled:
@@ -79,7 +79,9 @@ def _close_gap(
         best = solution.covariances
         value, sinrs = _value(step, best)
         gap = max(filling.bound - value, 0)
-        scale = step.objective.scale(float(step.objective.terms(sinrs).sum()))
+        scale = (
+            step.objective.scale(float(step.objective.terms(sinrs).sum())) + step.objective.aims[:, 0].sum()
+        )
         point = point._replace(lift=LIFT_SHARE * min(gap, dual.scale))
         if gap <= GAIN_SHARE * (gain := max(value - before, tol * scale)):
             break
@@ -105,7 +107,7 @@ def _solve_for_powers(step: ConvexStep, weights: Reals, beams: Matrix) -> Soluti
     users, antennas, streams = beams.shape
     units = beams / (np.linalg.norm(beams, axis=1, keepdims=True) + 1e-300)
     reason, steps, powers, multipliers = kernel.native.joint_newton(
-        (int(step.objective.measure), 0.0, np.repeat(weights, streams)),
+        (int(step.objective.measure), 0.0, np.repeat(weights, streams), np.zeros((users * streams, 3))),
         np.linalg.norm(step.whitened @ units, axis=1).reshape(-1, 1, 1).astype(complex),
         (units.conj() * (step.costs @ units)).real.sum(axis=1).reshape(-1, 1, 1).astype(complex),
         units.swapaxes(1, 2).reshape(-1, antennas, 1),

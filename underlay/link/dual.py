@@ -22,6 +22,7 @@ import numpy as np
 from underlay.arrays import Indices, Matrix, Reals, adjoint
 from underlay.link.convex import ConvexStep
 from underlay.link.lbfgs import minimise
+from underlay.problem.measures import Measure
 
 MAX_EVALUATIONS = 40  # of one descent: the next goes on from where it stops
 NUDGE = 1e-4  # of the first point: an unknown at zero has no gradient, and could never leave it
@@ -83,6 +84,15 @@ class Dual:
         self.weights = np.where(sinrs.any(axis=1), step.objective.marginal_weights(sinrs), given)
         if offset := step.objective.offset:
             self._offset = float(given @ (np.log(given / self.weights) - 1) + self.weights.sum() * offset)
+        if (objective := step.objective).aims.any() or not objective.has_terms:
+            # A target's tangent is in the rate. Taken into the MSE it still gives directions, but no bound.
+            strongest = sinrs.max(axis=1)
+            per_unit = Measure.RATE.slopes(strongest) / objective.measure.slopes(strongest)
+            self.weights = (
+                objective.marginal_weights(sinrs) + objective.target_weights(sinrs) * per_unit + 1e-100
+            )
+            self._offset = float(objective.terms(sinrs).sum() - self.weights @ objective.measure.of(sinrs))
+            given = objective.term_weights + objective.aims[:, 0]
         snrs = np.linalg.norm(step.whitened, axis=(1, 2)) ** 2 * step.max_power
         self.scale = float(np.minimum(self.weights * snrs, given).sum()) + 1e-100  # of what there is to gain
 

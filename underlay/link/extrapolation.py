@@ -6,7 +6,7 @@ Its ceiling fades with each move, so an ascent that lasts ends as the plain one,
 
 import numpy as np
 
-from underlay.arrays import Matrix
+from underlay.arrays import Matrix, adjoint
 from underlay.problem.receiver import nearest_covariance
 
 MAX_MOMENTUM = 0.9
@@ -15,8 +15,10 @@ MIN_COSINE = 0.5  # between the step asked for and the way so far; with less, th
 
 
 class Extrapolator:
-    def __init__(self) -> None:
-        self._ceiling = MAX_MOMENTUM
+    """on_beams: extrapolate the covariances' roots. Unlike a line through Q, that keeps rank and nulls."""
+
+    def __init__(self, on_beams: bool = False) -> None:
+        self._on_beams, self._ceiling = on_beams, MAX_MOMENTUM
         self.restart()
 
     def restart(self) -> None:
@@ -35,4 +37,10 @@ class Extrapolator:
         if self._straight < 2:
             return target
         momentum = min((self._straight - 1) / (self._straight + 2), self._ceiling)
-        return nearest_covariance(target + momentum * way)
+        if not self._on_beams:
+            return nearest_covariance(target + momentum * way)
+        powers, beams = np.linalg.eigh(np.array([previous, target]))
+        before, after = beams * np.sqrt(np.maximum(powers, 0))[..., None, :]
+        left, _, right = np.linalg.svd(adjoint(before) @ after)  # turns one root to match the other
+        root: Matrix = after + momentum * (after - before @ left @ right)
+        return root @ adjoint(root)

@@ -30,6 +30,7 @@ class Problem(NamedTuple):
     """One update, (P4), with all its inputs: it can be solved while the link goes on listening.
 
     direct: (rows, M). interference: (rows, rows). gradient: (M, M). last: (U, M, M). All are padded.
+    aims: the objective's, under rate targets. ramp: the factor by which its answer is to be scaled.
     """
 
     direct: Matrix
@@ -39,6 +40,8 @@ class Problem(NamedTuple):
     gradient: Matrix
     last: Matrix
     budgets: Reals
+    aims: Reals | None = None
+    ramp: float = 1.0
 
 
 class Proposal(NamedTuple):
@@ -61,7 +64,7 @@ class Runner:
     ) -> None:
         self.kind = kind
         self.error: str | None = None
-        self._known, self._objective, self._options = known, copy.copy(objective), options
+        self._known, self._objective, self._options = known, type(objective)(known.weights), options
         self._exposures: tuple[Exposure, Exposure] | None = None  # the certifier's, and the algorithm's copy
         self._algorithm: Algorithm | None = None
         self._random = np.random.default_rng([options.seed, known.index])
@@ -162,6 +165,8 @@ class Runner:
 
     def _view(self, problem: Problem, algorithm: Algorithm) -> LinkView:
         known, users, own = self._known, self._users, self._known.antennas
+        if problem.aims is not None:
+            self._objective.aims[:] = problem.aims
         direct, last, gradient = problem.direct, problem.last, problem.gradient
         direct = direct.reshape(-1, known.user_antennas, direct.shape[1])
         interference = diagonal_blocks(problem.interference, known.user_antennas)

@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from underlay.arrays import Matrix, Reals, adjoint, hermitian
-from underlay.kernel.constants import MARGIN
+from underlay.kernel.constants import MARGIN, RATE_OFFSET
 from underlay.link.convex import ConvexStep
 from underlay.problem.exposure import Paths
 from underlay.problem.measures import Measure
@@ -31,6 +31,7 @@ class Form(NamedTuple):
 
     transmit, receive, primary: M, N and L. robust: which limits have an error set.
     faint: for each user, whether its rate is a series. proximal: whether there is the (P6) term.
+    steepness: for each user, the β of its target's term, or 0.
     """
 
     measure: Measure
@@ -41,6 +42,7 @@ class Form(NamedTuple):
     robust: tuple[bool, ...]
     faint: tuple[bool, ...]
     proximal: bool
+    steepness: tuple[float, ...]
 
 
 class Clarabel:
@@ -51,7 +53,8 @@ class Clarabel:
 
     def solve(self, step: ConvexStep, proximal_weight: float = 0.0) -> tuple[Matrix, Reals] | None:
         """Return each user's Q, (U, M, M), not yet certified, and each path's multiplier; or None."""
-        reached, unit = np.flatnonzero(step.paths.margins), float(step.objective.weights.mean())
+        reached, aims = np.flatnonzero(step.paths.margins), step.objective.aims
+        unit = float((step.objective.term_weights + aims[:, 0]).mean()) or 1.0
         estimates, radii, roots, margins = step.paths
         paths = Paths(
             estimates[reached], radii[reached], None if roots is None else roots[reached], margins[reached]
@@ -69,6 +72,7 @@ class Clarabel:
             robust=tuple((paths.radii > 0).tolist()),
             faint=tuple("snr" in each for each in values),
             proximal=proximal_weight > 0,
+            steepness=tuple(aims[:, 2].tolist()),
         )
         if self._programme is None or self._programme.form != form:
             self._programme = _Programme(form)
@@ -104,18 +108,21 @@ def _scale(
 
     left, singular, _ = np.linalg.svd(whitened @ basis)
     snrs = np.pad(singular, (0, receive - len(singular))) ** 2
+    multiplier, aim, _ = step.objective.aims[user]
     values: dict[str, Any] = {
-        "weight": step.objective.weights[user] / unit,
+        "weight": step.objective.term_weights[user] / unit,
+        "multiplier": multiplier / unit,
         "cost": (adjoint(basis) @ (cost - proximal_weight * step.last[user]) @ basis).conj().ravel(),
         "proximal": np.sqrt(proximal_weight * np.outer(spans, spans)),
         "power": spans / step.max_power,
     }
-    if (offset := step.objective.offset) and snrs.sum() < FAINT:
+    offset = step.objective.offset if step.objective.has_terms else RATE_OFFSET
+    if offset and snrs.sum() < FAINT:
         noise = np.full(receive, 1 / (snrs.sum() + offset))
-        values |= {"snr": 1 / noise[0], "offset": offset * noise[0]}
+        values |= {"snr": 1 / noise[0], "offset": offset * noise[0], "aim": aim * noise[0]}
     else:
         noise = 1 / (1 + snrs)
-        values |= {"noise": noise, "amplitude": np.sqrt(noise), "offset": np.log1p(snrs).sum()}
+        values |= {"noise": noise, "amplitude": np.sqrt(noise), "offset": np.log1p(snrs).sum(), "aim": aim}
     direct = np.sqrt(noise)[:, None] * (adjoint(left) @ whitened @ basis)
     values["signal"] = np.kron(direct, direct.conj())
     for p, (estimate, error) in enumerate(zip(estimates @ basis, errors @ basis, strict=True)):
@@ -147,21 +154,31 @@ class _User:
     def linear(self, name: str) -> Any:
         return cp.real(self.parameter(name, self.entries.size, complex=True) @ self.entries)
 
-    def loss(self, form: Form, faint: bool) -> tuple[Any, list[Any]]:
-        """Return minus the user's term, up to a constant and its weight, and what defines it."""
+    def loss(self, form: Form, faint: bool, steepness: float) -> tuple[Any, list[Any]]:
+        """Return minus the user's terms, up to a constant, and what defines them."""
         n = form.receive
         signal, rate = self.image("signal", n, n), cp.Variable()
         if faint:  # the rate is in units of the SNR
             square = cp.Variable()
             series = cp.real(cp.trace(signal)) - self.parameter("snr") * square / 2
-            return -cp.log(rate), [_squared_norm(signal) <= square, rate <= series + self.parameter("offset")]
-        received = cp.diag(self.parameter("noise", n)) + signal
+            definition = [_squared_norm(signal) <= square, rate <= series + self.parameter("offset")]
+        else:
+            received, definition = cp.diag(self.parameter("noise", n)) + signal, []
+            if form.measure is Measure.RATE or steepness:
+                real, imaginary = cp.real(received), cp.imag(received)
+                log_det = cp.log_det(cp.bmat([[real, -imaginary], [imaginary, real]])) / 2
+                definition.append(rate <= log_det + self.parameter("offset"))
+        loss = -(cp.log(rate) if form.logarithmic else rate)
         if form.measure is Measure.MSE:
             mse, amplitude = _hermitian_variable(n), cp.diag(self.parameter("amplitude", n))
-            return cp.real(cp.trace(mse)), [cp.bmat([[received, amplitude], [amplitude, mse]]) >> 0]
-        real, imaginary = cp.real(received), cp.imag(received)
-        log_det = cp.log_det(cp.bmat([[real, -imaginary], [imaginary, real]])) / 2
-        return -(cp.log(rate) if form.logarithmic else rate), [rate <= log_det + self.parameter("offset")]
+            loss = cp.real(cp.trace(mse))
+            definition.append(cp.bmat([[received, amplitude], [amplitude, mse]]) >> 0)
+        loss *= self.parameter("weight", nonneg=True)
+        if steepness:
+            share = cp.Variable()  # of its aim
+            loss += self.parameter("multiplier", nonneg=True) * cp.power(share, -steepness) / steepness
+            definition.append(self.parameter("aim") * share <= rate)
+        return loss, definition
 
 
 class _Programme:
@@ -176,10 +193,10 @@ class _Programme:
             sum(each.parameter("power", m) @ cp.real(each.entries[:: m + 1]) for each in users) <= 1
         )
         objective = 0
-        for user, faint in zip(users, form.faint, strict=True):
-            loss, definition = user.loss(form, faint)
+        for user, faint, steepness in zip(users, form.faint, form.steepness, strict=True):
+            loss, definition = user.loss(form, faint, steepness)
             constraints += definition
-            objective += user.parameter("weight", nonneg=True) * loss + user.linear("cost")
+            objective += loss + user.linear("cost")
             if form.proximal:
                 objective += _squared_norm(cp.multiply(user.parameter("proximal", m, m), user.x)) / 2
         self._limits: list[Any] = []

@@ -14,6 +14,8 @@ from underlay.link.certifier import Certified, Certifier
 from underlay.link.damping import Damper
 from underlay.link.extrapolation import Extrapolator
 from underlay.link.runner import Problem, Proposal, Runner
+from underlay.link.targets import Targets
+from underlay.problem.guidance import Guidance
 from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options
 from underlay.problem.slices import LinkChannels, LinkSlice
@@ -21,6 +23,7 @@ from underlay.problem.stopping import Threshold
 
 STEEPNESS = 32  # of an estimated multiplier in the share of its budget that is used
 LEAST_WORTH = 0.1  # of a budget that a link fills, as a share of the link's utility or its weight
+NEARLY_FULL = 0.98  # of a limit on power
 
 
 class Transmitter:
@@ -28,6 +31,7 @@ class Transmitter:
 
     version: rises with each change of the beams or the channels.
     multipliers, utility: those of its latest update. The utility is the sum of its users' terms.
+    targets: its part in meeting rate targets, or None in a network without any.
     patience_s: how long the receiver may wait for a price of the algorithm's own.
     """
 
@@ -48,12 +52,15 @@ class Transmitter:
         self._runner = Runner(algorithm, known, self.objective, options)
         self._unit = float(known.weights.mean())
         self._damped = algorithm.damping and bool(known.hears or known.disturbs or options.paper)
-        self._extrapolated = algorithm.extrapolation and not options.paper
+        # With one receive antenna the multipliers of targets settle quickly, and momentum only upsets them.
+        calm = options.paper or (known.min_rate is not None and known.user_antennas == 1)
+        self._extrapolated = algorithm.extrapolation and not calm
         self._beginnings = 0
         self._gradient: Matrix = np.zeros(known.start.shape[-2:], complex)
         self._price: Matrix = np.zeros((len(known.steps[0].direct),) * 2, complex)
         self._priced: tuple[int, bytes] | None = None  # the version and the R that `_price` is for
         self._price_is_stale = False
+        self.targets = None if known.min_rate is None else Targets(self.objective, known, options.tol)
         self._tune(known.steps[step])
         self.budgets: Reals = np.zeros(len(known.budgets))
         self.beams = self.certifier.silence()
@@ -61,7 +68,17 @@ class Transmitter:
     @property
     def scale(self) -> float:
         """What its tolerances are relative to. Unlike the utility, this is never negative."""
+        if self.targets:
+            return self.targets.scale(self.beams.covariances)
         return self.objective.scale(self.utility)
+
+    @property
+    def at_full_power(self) -> bool:
+        """Whether its total power, or that of an antenna, is at its limit."""
+        powers, antenna_power = self.beams.total.diagonal().real, self._known.antenna_power
+        if antenna_power is not None and (powers > NEARLY_FULL * antenna_power).any():
+            return True
+        return bool(powers.sum() > NEARLY_FULL * self._known.max_power)
 
     @property
     def error(self) -> str | None:
@@ -72,29 +89,42 @@ class Transmitter:
         """Give up the budgets, and radiate nothing."""
         self.budgets = np.zeros(len(self._known.budgets))
         self._hold(self.certifier.silence())
+        if self.targets:
+            self.targets.begin([], self.beams.covariances, cold=False)
 
     def start(self, budgets: Reals, covariances: Matrix | None = None) -> None:
         """Go to these covariances, (U, M, M), or else to the slice's start, scaled into these budgets."""
         known = self._known
         starts = np.array(known.starts if covariances is None else covariances, complex)
-        if self.objective.serves_all:  # a silent user has no price, and the others would leave it no room
-            equal_power = np.eye(starts.shape[1]) * known.max_power / known.antennas / len(starts)
-            starts[~starts.any(axis=(1, 2))] = equal_power
         self.budgets = budgets
+        # A silent user has no price, and the others would leave it no room.
+        served = self._served()
+        for user in range(len(starts)) if self.objective.serves_all else served:
+            if not starts[user].any():
+                starts[user] = np.eye(starts.shape[1]) * known.max_power / known.antennas / len(starts)
         self._forget_moves()
         self._hold(self.certifier.certify(starts, budgets))
+        if self.targets:
+            cold = covariances is None and not known.warm
+            self._scale(self.targets.begin(served, self.beams.covariances, cold))
+
+    def follow(self, guidance: Guidance) -> None:
+        """Take the head's word on the targets, unless it is the last one again."""
+        if self.targets and guidance != self.targets.guidance:
+            self._scale(self.targets.follow(guidance))
 
     def retune(self, channels: LinkChannels) -> None:
         """Take new channels, and scale into the budgets before anything is optimised."""
         self._tune(channels)
         self._hold(self.certifier.shrink(self.beams, self.budgets) or self.beams)
+        self._start_if_others_are_served()
 
     def fit(self, budgets: Reals) -> bool:
         """Hold these budgets, (P,) in watts, from now on. Return whether the beams had to shrink."""
         self.budgets = budgets
         if smaller := self.certifier.shrink(self.beams, budgets):
             self._hold(smaller)
-        return smaller is not None
+        return self._start_if_others_are_served() or smaller is not None
 
     def price(self, interference: Matrix) -> Matrix:
         """Return Π, (rows, rows), for the R that the noise and the other transmitters cause."""
@@ -112,8 +142,8 @@ class Transmitter:
 
     def pose(self, interference: Matrix, gradient: Matrix) -> Problem:
         """Return the update for the measured R and the neighbours' gradient D, (M, M)."""
-        self._gradient = gradient
-        return self._problem(interference)
+        self._gradient, problem = gradient, self._problem
+        return self.targets.pose(problem(interference)) if self.targets else problem(interference)
 
     def solve_quickly(self, problem: Problem) -> Proposal | None:
         """Return the algorithm's answer if it has one at once."""
@@ -133,14 +163,18 @@ class Transmitter:
         """
         self.version += self._price_is_stale  # which has the neighbours ask again
         self._price_is_stale = False
-        held = self.beams.covariances
+        held, targets = self.beams.covariances, self.targets
         target, gain = self._assess(problem, proposal or Proposal(held, None, None))
         if proposal is None or not self._is_worthwhile(target, gain):
             self._extrapolator.restart()
             return False
+        if problem.ramp < 1:
+            target = target * problem.ramp
         if simultaneous and self._damped:
             target = self._damper.step(held, target, self.budgets)
-        if self._extrapolated:
+        if targets:
+            targets.learn(problem, target)
+        if self._extrapolated and not (targets and targets.is_ramping):
             target = self._extrapolator.step(held, target)
         self._hold(self.certifier.certify(target, self.budgets))
         return True
@@ -179,6 +213,8 @@ class Transmitter:
 
     def _is_worthwhile(self, target: Matrix, gain: float) -> bool:
         held = self.beams.covariances
+        if self.targets:
+            return self.targets.wants_move(gain)
         if not self._runner.kind.gain_test:
             before, after, change = (float(np.linalg.norm(each)) for each in (held, target, target - held))
             return self._threshold.passes(change / max(before, after, 1e-9 * self._known.max_power), 1.0)
@@ -192,7 +228,23 @@ class Transmitter:
 
     def _problem(self, interference: Matrix) -> Problem:
         known = self.channels.direct, self.certifier.exposure, self._beginnings
-        return Problem(*known, interference, self._gradient, self.beams.covariances, self.budgets)
+        aims = self.objective.aims.copy() if self.targets else None
+        return Problem(*known, interference, self._gradient, self.beams.covariances, self.budgets, aims)
+
+    def _served(self) -> list[int]:
+        """Return the users whose targets it pursues. One that can get nothing must not hold back the rest."""
+        if not (self.targets and self.budgets[self.certifier.exposure.reaches].all()):
+            return []
+        return self.targets.served(self.channels.direct[:, : self._known.antennas])
+
+    def _start_if_others_are_served(self) -> bool:
+        if changed := self.targets is not None and self._served() != self.targets.users:
+            self.start(self.budgets)
+        return changed
+
+    def _scale(self, factor: float) -> None:
+        beams = self.beams
+        self._hold(beams if factor == 1 else self.certifier.certify(beams.covariances * factor, self.budgets))
 
     def _tune(self, channels: LinkChannels) -> None:
         self.channels = channels
@@ -203,7 +255,7 @@ class Transmitter:
         self._threshold, self._damper, self._extrapolator = (
             Threshold(self._options.tol),
             Damper(),
-            Extrapolator(),
+            Extrapolator(on_beams=self.targets is not None),
         )
         self._beginnings += 1
 

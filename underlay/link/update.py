@@ -85,7 +85,7 @@ class LinkSolver:
         self._direct, self._exposure, tau = direct, exposure, self._proximal
         if isinstance(tau, str):
             tau = AUTO_TAU if tau == "auto" and _lacks_column_rank(direct) else np.inf
-        self._proximal_weight = float(self._objective.weights[0]) / (tau * self._max_power**2)
+        self._proximal_weight = float(self._objective.term_weights[0]) / (tau * self._max_power**2)
 
     def respond(self, interference: Matrix, gradient: Matrix, last: Matrix, budgets: Reals) -> Response:
         """Return the best response to R, (N, N), and D, (M, M), given Q_last, (M, M), and budgets, (P,)."""

@@ -63,6 +63,8 @@ class LinkSlice:
     antenna_power: (M,), the most that each antenna may radiate, in watts, or None.
     user_antennas: N, how many of the receiver's rows belong to each user; by default all.
     row_gains: (U,), the factor by which each user's rows were scaled, or None if none were.
+    min_rate: (U,), each user's floor in bit/s/Hz, or None in a network that pursues no targets.
+    warm: whether `start` is an earlier design.
     """
 
     index: int
@@ -80,6 +82,8 @@ class LinkSlice:
     antenna_power: Reals | None = None
     user_antennas: int = 0
     row_gains: Reals | None = None
+    min_rate: Reals | None = None
+    warm: bool = False
 
     def __post_init__(self) -> None:
         if not self.members:

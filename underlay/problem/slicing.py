@@ -9,6 +9,7 @@ from underlay.errors import InputError
 from underlay.problem.diagnosis import require_targets
 from underlay.problem.exposure import fitting_factors
 from underlay.problem.members import first_members, station_members, station_sums
+from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options
 from underlay.problem.receiver import is_covariance
 from underlay.problem.slices import LinkChannels, LinkSlice
@@ -45,13 +46,30 @@ def starting_budgets(snapshot: Snapshot, options: Options, start: Start | None) 
     return budgets * fitting_factors(budgets.sum(axis=1), snapshot.interference_limit)[:, None]
 
 
+def floors_of(snapshot: Snapshot, options: Options) -> Reals | None:
+    """Return each link's `min_rate`, (K,), or None if the links have no targets to pursue."""
+    objective, floors = OBJECTIVES[options.objective], snapshot.min_rate
+    if floors is not None and floors.any():
+        return floors
+    if not (objective.has_terms or objective.levelled):
+        raise InputError(
+            f"The objective {objective.name} needs a min_rate, or silence would be best. "
+            "Give one with --min-rate, or in the snapshot."
+        )
+    return np.zeros(snapshot.links) if objective.levelled else None
+
+
 def slice_links(snapshot: Snapshot, options: Options, start: Start | None = None) -> list[LinkSlice]:
     """Return each station's slice, in time and memory that grow with the number of non-zero channels."""
     require_targets(snapshot, options.objective)
     if start:
         start.check(snapshot)
+    floors = floors_of(snapshot, options)
     if options.drop_below_db is not None:
-        snapshot = snapshot.without_weak_paths(options.drop_below_db)
+        whole, snapshot = snapshot, snapshot.without_weak_paths(options.drop_below_db)
+        if floors is not None:  # a target must hold whatever arrives by the paths that no link hears
+            unheard = np.maximum(_most_received(whole) - _most_received(snapshot), 0)
+            snapshot = snapshot.replace(noise_power=snapshot.noise_power + unheard)
     budgets = starting_budgets(snapshot, options, start)
     members = [each.tolist() for each in station_members(snapshot)]
     gains = np.sqrt(snapshot.noise_power[first_members(snapshot)[snapshot.station]] / snapshot.noise_power)
@@ -93,9 +111,18 @@ def slice_links(snapshot: Snapshot, options: Options, start: Start | None = None
             antenna_power=None if snapshot.antenna_power is None else snapshot.antenna_power[k].copy(),
             user_antennas=snapshot.blocks.shape[2],
             row_gains=gains[[k, *others]] if others else None,
+            min_rate=None if floors is None else floors[[k, *others]],
+            warm=start is not None,
         )
         for index, (k, *others) in enumerate(members)
     ]
+
+
+def _most_received(snapshot: Snapshot) -> Reals:
+    """Return a bound on the watts that reach each receiver in any one direction, (K,)."""
+    receivers, transmitters = snapshot.pairs.T
+    gains = np.linalg.norm(snapshot.blocks, 2, axis=(-2, -1)).max(axis=0) ** 2
+    return np.bincount(receivers, gains * snapshot.max_power[transmitters]).astype(float)
 
 
 def _first_covariances(snapshot: Snapshot, options: Options) -> Matrix:

@@ -4,6 +4,9 @@ With m a user's measure and w its weight, the term is w m, or w log(m + offset).
 is then worth w, or w / (m + offset): that is the user's marginal weight. Each term is concave in the wanted
 signal and convex in the interference. So a price never overstates what a neighbour gains, and a best response
 to the prices raises the sum.
+
+A user with a rate target has a second term, y (1 − (a / r)^β) / β, for its rate r. underlay/link/targets.py
+sets the multiplier y, the aim a and the steepness β.
 """
 
 from typing import ClassVar
@@ -22,6 +25,7 @@ from underlay.arrays import (
     hermitian,
     whitener,
 )
+from underlay.kernel.constants import RATE_OFFSET, SWING
 from underlay.problem.measures import Measure
 
 
@@ -34,6 +38,7 @@ class Objective:
     has_terms: if not, the users' rate targets alone move the links, and `utility` is the objective's own.
     levelled: each user's target is at least its weight times a level, which is to be raised.
     power_price: the utility that each watt costs.
+    term_weights: (U,), the w of the terms. aims: (U, 3), the y, a and β of each user's target, or zeros.
     """
 
     name: ClassVar[str]
@@ -50,7 +55,9 @@ class Objective:
     def __init__(self, weights: ArrayLike = (1.0,)) -> None:
         self.weights: Reals = np.array(weights, float)
         self.weights.flags.writeable = False
-        self.compiled = int(self.measure), self.offset, self.weights  # all that the kernel is told
+        self.term_weights: Reals = self.weights if self.has_terms else 0 * self.weights
+        self.aims: Reals = np.zeros((len(self.weights), 3))
+        self.compiled = int(self.measure), self.offset, self.term_weights, self.aims  # all the kernel is told
 
     @property
     def serves_all(self) -> bool:
@@ -60,12 +67,23 @@ class Objective:
     def terms(self, sinrs: Reals) -> Reals:
         """Return each user's term, (..., U), for the SINRs of its streams, (..., U, N)."""
         measures = self.measure.of(sinrs)
-        terms: Reals = self.weights * (np.log(measures + self.offset) if self.offset else measures)
+        terms: Reals = self.term_weights * (np.log(measures + self.offset) if self.offset else measures)
+        if self.aims.any():
+            (multipliers, aims, steepness), rates = self.aims.T, Measure.RATE.of(sinrs) + RATE_OFFSET
+            terms = terms + multipliers * (1 - (aims / rates) ** steepness) / np.maximum(steepness, 1)
         return terms
 
     def marginal_weights(self, sinrs: Reals) -> Reals:
         """Return what one more unit of its measure is worth to each user, (U,)."""
-        return self.weights / (self.measure.of(sinrs) + self.offset) if self.offset else self.weights
+        weights = self.term_weights
+        return weights / (self.measure.of(sinrs) + self.offset) if self.offset else weights
+
+    def target_weights(self, sinrs: Reals) -> Reals:
+        """Return the price of a nat to each user's target, (U,). With β = 1 it is that of a logarithm."""
+        (multipliers, aims, steepness), rates = self.aims.T, Measure.RATE.of(sinrs) + RATE_OFFSET
+        shortfalls = (aims / rates) ** (steepness * (steepness > 1))
+        weights: Reals = multipliers / rates * shortfalls.clip(1 / SWING, SWING)
+        return weights
 
     def utility(self, sinrs: Reals, powers: Reals) -> Reals:
         """Return what the ascent raises, (...,), for SINRs (..., U, N) and powers (..., U) in watts."""
@@ -123,6 +141,8 @@ class Objective:
         sinrs, streams = np.linalg.eigh(whitened @ covariances @ adjoint(whitened))
         sinrs = np.maximum(sinrs, 0)
         slopes = self.marginal_weights(sinrs)[:, None] * self.measure.slopes(sinrs)
+        if self.aims.any():
+            slopes += self.target_weights(sinrs)[:, None] * Measure.RATE.slopes(sinrs)
         roots = adjoint(whitening) @ streams * np.sqrt(sinrs * slopes)[:, None]
         return hermitian(roots @ adjoint(roots)), float(self.terms(sinrs).sum())
 
