@@ -16,7 +16,10 @@ CLOCK_RATE_ERROR = 1e-3  # how far a link's clock may run from the monitor's rat
 
 @dataclass(frozen=True, kw_only=True)
 class Session:
-    """`run` names the run, so that no message of another counts. The rest are its sizes and choices."""
+    """`run` names the run, so that no message of another counts. The rest are its sizes and choices.
+
+    targets: whether the links pursue rate targets.
+    """
 
     run: str
     links: int
@@ -24,11 +27,17 @@ class Session:
     steps: int
     options: Options
     timing: Timing
+    targets: bool = False
 
     @cached_property
     def shared(self) -> bool:
         """Whether a link needs the head's grant to radiate."""
         return self.options.budgets == "shared" and self.primaries > 0
+
+    @cached_property
+    def paced(self) -> bool:
+        """Whether the head opens each sweep, with new budgets or with its guidance on the targets."""
+        return self.shared or self.targets
 
     @cached_property
     def lockstep(self) -> bool:

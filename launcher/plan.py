@@ -23,7 +23,7 @@ from underlay.algorithms import in_effect
 from underlay.algorithms.loading import Packed, portable
 from underlay.link.update import warn_without_kernel
 from underlay.problem.options import DEFAULT_ALGORITHM, Options
-from underlay.problem.slicing import Start, slice_links, starting_budgets
+from underlay.problem.slicing import Start, floors_of, slice_links, starting_budgets
 from underlay.problem.snapshot import Snapshot
 from underlay.problem.timing import Timing
 
@@ -47,6 +47,7 @@ class Plan:
             steps=snapshot.steps,
             options=options,
             timing=timing,
+            targets=floors_of(snapshot, options) is not None,
         )
         self.budgets = starting_budgets(snapshot, options, start)
         self.peers = {
@@ -67,7 +68,7 @@ class Plan:
     @cached_property
     def format_version(self) -> int:
         """The bundles' version: the first release whose links would run them safely and rightly."""
-        if self.algorithm != DEFAULT_ALGORITHM:
+        if self.algorithm != DEFAULT_ALGORITHM or self.session.targets:
             return 3
         snapshot, session = self.snapshot, self.session
         plain = (

@@ -19,6 +19,7 @@ from protocol.messages import Grant, Report
 from protocol.topics import link_name
 from underlay.arrays import Reals
 from underlay.problem.exposure import within_limits
+from underlay.problem.guidance import Guidance
 from underlay.problem.schedules import SCHEDULES
 
 MAX_LISTED = 1024  # links: a longer list of the steady ones, in every grant, would cost more than it saves
@@ -36,16 +37,18 @@ class Granter:
         self._steady = b""  # a bit for each link that need not scale down for this sweep
         self._last_sent = [(-math.inf, 0)] * session.links  # when, and the sequence of the last change
         self._just_aimed, self._best_sweep = False, 0
+        self._guidance: list[float] = []
         # Under round robin a sweep is so long that a hop saved is not worth a message to each link.
         self._overlaps = (
             session.shared and session.lockstep and not SCHEDULES[session.options.schedule].by_turns
         )
 
-    def aim(self, targets: Reals, best_sweep: int = 0) -> None:
+    def aim(self, targets: Reals, best_sweep: int = 0, guidance: Guidance | None = None) -> None:
         """Bring the present links to these budgets, (K, P) in watts, and name the sweep to keep."""
         self._targets, self._best_sweep, self._just_aimed = targets.copy(), best_sweep, True
         self._unfinished = set(self._roster.reports)
-        if self._session.shared:
+        self._guidance = list(map(float, guidance or ()))
+        if self._session.shared and not self._session.targets:  # guidance changes every link's price
             steady = np.all(self._ledger.granted <= targets, axis=1)[:MAX_LISTED]
             self._steady = np.packbits(steady, bitorder="little").tobytes() if self._roster.sweep > 1 else b""
 
@@ -82,6 +85,7 @@ class Granter:
                 final=final[link],
                 steady=self._steady,
                 best_sweep=self._best_sweep,
+                guidance=self._guidance,
             )
             if grant.budgets is not None:
                 ledger.grant(link, grant.budgets, grant.sequence)

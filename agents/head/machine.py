@@ -1,7 +1,7 @@
 """The cluster head: Algorithm 3, as a state machine that hears only scalars.
 
-`Head._algorithm_3` follows the paper line by line. Under fixed budgets no link waits for the head, which
-then only passes on a change of a limit, and orders a fresh start after a fault.
+`Head._algorithm_3` follows the paper line by line. Under fixed budgets and without rate targets no link
+waits for the head, which then only passes on a change of a limit, and orders a fresh start after a fault.
 """
 
 import math
@@ -28,8 +28,10 @@ from protocol.messages.search import Valuation
 from protocol.topics import HEAD, MONITOR, link_name
 from underlay.arrays import Reals
 from underlay.head.budgets import Allocator
+from underlay.head.level import Leveller
 from underlay.head.master import BestSweep, Progress, close_sweep, is_better
 from underlay.problem.exposure import within_limits
+from underlay.problem.guidance import Service
 from underlay.problem.schedules import Origin
 
 Phase = Literal["gathering"] | Progress
@@ -74,6 +76,7 @@ class Head(Agent):
         self._allocator = self._allocator_from(budgets)
         self._reserved = np.zeros_like(limits)  # what absent links held when the sweep was opened
         self._channel_updates = 0
+        self._leveller = Leveller(session.options)
         self._best: BestSweep | None = None
         self._earlier_budgets = budgets  # those of the sweep before the open one
         self._orders: deque[Order] = deque()
@@ -105,7 +108,7 @@ class Head(Agent):
             # Line 5: move the budgets toward the links that value them most.
             self.phase = self._update_budgets()
             # Lines 2 and 7: repeat until neither a link nor a budget moves.
-            if self.phase == "sweeping" and self.session.shared:
+            if self.phase == "sweeping" and self.session.paced:
                 self._open_sweep(roster.sweep + 1)
             elif self.phase == "settled" and self._best and self._has_lost_ground(self._best):
                 self.begin_epoch(self._best.budgets, "checkpoint")
@@ -119,9 +122,9 @@ class Head(Agent):
         """Have all links start again, within these budgets, (P, K) in watts."""
         self._roster.epoch += 1
         self._allocator = self._allocator_from(budgets, origin)
-        self._best = (
-            BestSweep() if origin == "winner" and self.session.shared and self.session.lockstep else None
-        )
+        session = self.session
+        keeps_best = origin == "winner" and session.shared and session.lockstep and not session.targets
+        self._best, self._leveller = BestSweep() if keeps_best else None, Leveller(session.options)
         self._open_sweep(1)
 
     def repeat(self, topic: str) -> None:
@@ -147,36 +150,44 @@ class Head(Agent):
 
     def _begin(self) -> None:
         """Open the first sweep or, in a network that is already under way, go on from what the links hold."""
-        roster, shared = self._roster, self.session.shared
+        roster, paced = self._roster, self.session.paced
         self.phase = "sweeping"
-        if not roster.absent and not (shared and any(report.sweep for report in roster.reports.values())):
+        if not roster.absent and not (paced and any(report.sweep for report in roster.reports.values())):
             self._open_sweep(1)
             return
         roster.disturbed = True
-        if shared and self.ledger.bounds.any():
+        if self.session.shared and self.ledger.bounds.any():
             self._allocator = self._allocator_from(self.ledger.bounds.T)
 
     def _update_budgets(self) -> Progress:
         roster, disturbed = self._roster, self._roster.disturbed
         self._recovery.perturbed |= disturbed
         reports = roster.close()
-        if not self.session.shared:
+        if not self.session.paced:
             if disturbed:
                 self._granter.aim(self._allocator.budgets.T)
             return "sweeping" if roster.behind else "settled"
         channel_updates = sum(report.channel_updates for report in roster.reports.values())
+        if disturbed or channel_updates != self._channel_updates:
+            self._leveller.wake(roster.sweep)
         if channel_updates != self._channel_updates:
             self._channel_updates = channel_updates
             self._allocator.wake()
             self._best = None
         multipliers, utilities = roster.scalars()
         budgets = self._allocator.budgets.copy()
+        moved = disturbed or any(report.target_sweep > roster.sweep for report in reports)
+        if self.session.targets:
+            users = [Service(*user) for k in sorted(roster.reports) for user in roster.reports[k].services]
+            full = any(report.at_full_power for report in reports)
+            moved = self._leveller.step(users, utilities, multipliers * budgets, full, moved)
+            multipliers, utilities = self._leveller.in_units(multipliers)
         progress = close_sweep(
             self._allocator,
             multipliers,
             utilities,
             ~np.isnan(multipliers),
-            links_moved=disturbed or any(report.target_sweep > roster.sweep for report in reports),
+            links_moved=moved,
             last=roster.sweep >= self.session.last_sweep and not disturbed,
             reserved=self.ledger.reserved(roster.absent),
         )
@@ -198,7 +209,8 @@ class Head(Agent):
         self.phase = "sweeping"
         self._roster.open(sweep)
         self._reserved = self.ledger.reserved(self._roster.absent)
-        self._granter.aim(self._allocator.budgets.T, self._best.sweep if self._best else 0)
+        best_sweep = self._best.sweep if self._best else 0
+        self._granter.aim(self._allocator.budgets.T, best_sweep, self._leveller.guidance)
 
     def _look_for_better(self, now: float) -> None:
         """Search as soon as every link can. Later, search or start afresh when `Recovery` asks for it."""
@@ -223,7 +235,13 @@ class Head(Agent):
                 recovery.attempt()
                 leader.begin(limits, not self._first_search, now)
                 self._first_search = False
-        elif at_rest and connected and self._has_one_path and recovery.is_due(reports):
+        elif (
+            at_rest
+            and connected
+            and self._has_one_path
+            and not self.session.targets
+            and recovery.is_due(reports)
+        ):
             recovery.attempt()
             self.begin_epoch(self._first_budgets)
 
@@ -293,6 +311,8 @@ class Head(Agent):
 
     def _take_report(self, link: int, report: Report, now: float) -> bool:
         if not len(report.holding) == len(report.multipliers) == self.session.primaries:
+            raise Rejected("bad array")
+        if not all(len(user) == len(Service._fields) and Service(*user).is_valid for user in report.services):
             raise Rejected("bad array")
         if report.head != self.incarnation:
             self._granter.due.add(link)  # it has yet to hear of this head, or has stopped hearing it

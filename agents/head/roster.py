@@ -14,8 +14,8 @@ _progress = attrgetter("incarnation", "epoch", "sweep", "target_sweep", "fully_c
 class Roster:
     """The latest report of each link that is present, against the epoch and the sweep that are open.
 
-    behind: the present links that have not finished the sweep. Under fixed budgets the head opens no
-        sweeps, and a link is behind until it has finished the last one that it knows to be needed.
+    behind: the present links that have not finished the sweep. Where the head opens no
+        sweeps, a link is behind until it has finished the last one that it knows to be needed.
     disturbed: a link has come or gone, or the watts to divide have changed, since the sweep was opened.
     """
 
@@ -25,7 +25,7 @@ class Roster:
         self.epoch = self.sweep = 0
         self.disturbed = False
         self._session = session
-        self._counts_sweeps = session.shared or session.lockstep
+        self._counts_sweeps = session.paced or session.lockstep
         self._progressed = False
 
     @property
@@ -44,7 +44,7 @@ class Roster:
         self._progressed = self._progressed or earlier is None or _progress(earlier) != _progress(report)
         if report.epoch > self.epoch:  # only an earlier head can have begun it
             self.epoch, self.disturbed = report.epoch, True
-        needed = self.sweep if self._session.shared else report.target_sweep
+        needed = self.sweep if self._session.paced else report.target_sweep
         if report.epoch == self.epoch and (report.sweep >= needed or not self._counts_sweeps):
             self.behind.discard(link)
         else:
@@ -58,16 +58,16 @@ class Roster:
     def open(self, sweep: int) -> None:
         self.sweep, self.disturbed = sweep, False
         self.behind.update(
-            k for k, report in self.reports.items() if self._session.shared or report.epoch < self.epoch
+            k for k, report in self.reports.items() if self._session.paced or report.epoch < self.epoch
         )
 
     def close(self) -> list[Report]:
         """Return the reports of this epoch. The links may have gone further than this head knew.
 
-        Under fixed budgets they count the sweeps by themselves, and from 0 again if they all restart.
+        Unpaced links count the sweeps by themselves, and from 0 again if they all restart.
         """
         reports = [report for report in self.reports.values() if report.epoch == self.epoch]
-        self.sweep = max([self.sweep * self._session.shared, *(report.sweep for report in reports)])
+        self.sweep = max([self.sweep * self._session.paced, *(report.sweep for report in reports)])
         self.disturbed = self._progressed = False
         return reports
 

@@ -220,7 +220,8 @@ class Ascent:
     def _begin(self, turn: Turn, on_air: bool, step: int) -> bool:
         """Begin a turn, and return whether it has anything to solve."""
         self._turn, self._posed_step = turn, step
-        if not on_air:
+        # Without the head's guidance a link could chase its target for ever, so it keeps its beams.
+        if not on_air or (self._transmitter.targets and turn.granted_sweep is None):
             self.perturbed = True
             return False
         earlier, self._posed_budgets = self._posed_budgets, self._transmitter.budgets.tobytes()

@@ -35,6 +35,7 @@ from protocol.topics import HEAD, MONITOR, SEARCH, air_topic, invitations_topic,
 from underlay.algorithms import load_algorithm
 from underlay.link.algorithm import Algorithm
 from underlay.link.transmitter import Transmitter
+from underlay.problem.guidance import Guidance
 from underlay.problem.slices import LinkChannels, LinkSlice
 
 MIN_PRICE_PATIENCE_S = 0.5
@@ -82,6 +83,7 @@ class Link(Agent):
         self._handover = Handover(len(known.members), read_log)
         self._reported: tuple[int, int, int] | None = None
         self._told = 0, 0
+        self._guidance: Guidance | None = None
 
     def feed(self, channels: LinkChannels, until: float = math.inf) -> None:
         """Take new channels. The next step radiates beams that fit them, and the one after optimises."""
@@ -145,6 +147,8 @@ class Link(Agent):
         if emitter.hold(self.lease.budgets if served else None, starting) and ascent.turns.turn:
             ascent.perturb()
             self._retransmit.mark(MONITOR)
+        if self._guidance and not emitter.muted:
+            self.transmitter.follow(self._guidance)
         # Line 4: acquire the channels, as they are given or from pilots. New ones hold on the air at once.
         emitter.sounding, sounded = self.acquisition.listen(self.silent)
         if channels := estimates.acquire(sounded):
@@ -184,7 +188,7 @@ class Link(Agent):
             retransmit.mark(HEAD)
         if now >= retransmit.next_retry:
             awaited = [*map(link_name, ascent.waiting_for()), *[self._air_topic] * (not ascent.turns.resting)]
-            awaited += [HEAD] * (self.session.shared and bool(awaited))
+            awaited += [HEAD] * (self.session.paced and bool(awaited))
             retransmit.retry([] if self.halted or self.searcher.has_adopted else awaited, now)
         if now >= self.estimates.next_review:
             self.estimates.review(now)
@@ -217,6 +221,10 @@ class Link(Agent):
         elif type(message) is Grant and sender == HEAD:
             if message.budgets is not None and len(message.budgets) != self.session.primaries:
                 raise Rejected("bad array")
+            if message.guidance and not (
+                len(message.guidance) == len(Guidance._fields) and Guidance(*message.guidance).unit
+            ):
+                raise Rejected("bad array")
             if self._is_heeded(message):
                 self._take_grant(message)
         elif type(message) is Beacon and sender == MONITOR:
@@ -233,6 +241,7 @@ class Link(Agent):
     def _is_heeded(self, message: Air | Price | Grant) -> bool:
         """Say whether the link still takes part. If so, follow the message into a later epoch."""
         if message.epoch > self.ascent.turns.epoch and not self.halted:
+            self._guidance = None
             self.emitter.restart(self.ascent.begin_epoch(message.epoch, self.searcher.winner(message.epoch)))
         return not self.halted
 
@@ -246,11 +255,12 @@ class Link(Agent):
             return
         if any(map(float.__lt__, lease.budgets, held)):
             self._retransmit.mark(HEAD)  # the head waits for this before it lets others grow
-        if self.session.shared:
-            if grant.epoch == self.ascent.turns.epoch:
-                self.ascent.hear_grant(grant.sweep, grant.final, int.from_bytes(grant.steady, "little"))
-                self.ascent.checkpoints.keep(grant.best_sweep)
-        elif lease.budgets != held:
+        if self.session.paced and grant.epoch == self.ascent.turns.epoch:
+            self.ascent.hear_grant(grant.sweep, grant.final, int.from_bytes(grant.steady, "little"))
+            self.ascent.checkpoints.keep(grant.best_sweep)
+            if grant.final and grant.guidance:
+                self._guidance = Guidance(*grant.guidance)
+        if not self.session.shared and lease.budgets != held:
             self._memory.wanted = self._memory.wanted._replace(budgets=lease.budgets)
             self.ascent.perturb()
 
@@ -259,7 +269,7 @@ class Link(Agent):
             self.lease.lose_head()
             self.searcher.stop()
             self.ascent.turns.granted_sweep = None
-            if self.session.shared:
+            if self.session.paced:
                 self.ascent.perturb()
         elif peer != MONITOR:
             self.ascent.lose((self._hears | self._disturbs)[peer])
@@ -295,17 +305,17 @@ class Link(Agent):
         return outbox
 
     def _mark_news(self) -> None:
-        ascent, turns, shared = self.ascent, self.ascent.turns, self.session.shared
+        ascent, turns, paced = self.ascent, self.ascent.turns, self.session.paced
         if ascent.has_news:
             self._retransmit.mark(self._air_topic)
         if (told := (ascent.turns_taken, self.searcher.has_adopted and ascent.version)) != self._told:
             self._told = told
             self._retransmit.mark(MONITOR)
-        # The head needs to hear when a sweep is done, and under fixed budgets only when all are.
-        done = turns.sweep >= ((turns.granted_sweep or 0) if shared else turns.target_sweep)
+        # The head needs to hear when a sweep is done, or only when all are if it opens none.
+        done = turns.sweep >= ((turns.granted_sweep or 0) if paced else turns.target_sweep)
         if (news := (turns.epoch, turns.sweep, turns.target_sweep) if done else None) != self._reported:
             self._reported = news
-            if done or not shared:
+            if done or not paced:
                 self._retransmit.mark(HEAD)
 
     def _report(self, now: float) -> Report:
@@ -331,6 +341,8 @@ class Link(Agent):
             value=transmitter.utility,
             size=list(self.searcher.size or ()) if can_search else [],
             earlier_value=self.ascent.checkpoints.values.get(turns.sweep - 1),
+            services=[list(each) for each in transmitter.targets.services()] if transmitter.targets else [],
+            at_full_power=self.session.targets and transmitter.at_full_power,
         )
         lease.reports.begin(report.sequence, now)
         return report
@@ -358,6 +370,7 @@ class Link(Agent):
             left_s=self.left_s(now),
             leaving=self.leaving,
             error=_sendable(transmitter.error, MAX_ERROR_LENGTH),
+            rate_multipliers=transmitter.targets.multipliers.copy() if transmitter.targets else [],
         )
 
 

@@ -47,7 +47,7 @@ class Turns:
         self.epoch = epoch
         self.turn = self.sweep = self.open_sweep = self.input_version = 0
         self.target_sweep = 1
-        self.granted_sweep: int | None = 0 if self._session.shared else None
+        self.granted_sweep: int | None = 0 if self._session.paced else None
         self.moved = True
         self._invitations: dict[int, int] = {}
 
@@ -145,7 +145,9 @@ class FreeTurns(Turns):
         # A link that did not move leaves new prices to the turn that the next grant will bring anyway.
         grant_coming = self.granted_sweep is not None and self.target_sweep > self.granted_sweep
         repriced = self.offered_input_version != self.input_version and not grant_coming
-        news = self.moved or repriced or (self.granted_sweep or 0) > self.sweep
+        # Multipliers that took several steps for each of the head's would overshoot.
+        again = self.moved and not (grant_coming and self._session.targets)
+        news = again or repriced or (self.granted_sweep or 0) > self.sweep
         # Waiting for half of the others paces the link, and never ties it to the slowest.
         answered = 2 * len(self._invitations) > len(self.awaited)
         allowed = self.granted_sweep != 0 and self.turn < self._session.last_sweep

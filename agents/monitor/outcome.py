@@ -12,7 +12,7 @@ from agents.monitor.history import gather
 from agents.monitor.machine import Monitor
 from protocol.messages import Status
 from protocol.topics import HEAD, link_name
-from underlay.arrays import Matrix
+from underlay.arrays import Matrix, Reals
 from underlay.problem.members import station_members
 from underlay.problem.network import exposure_of, link_worst_case
 from underlay.problem.snapshot import Snapshot
@@ -132,6 +132,14 @@ def _state(status: Status) -> State:
     return "muted" if status.muted else "resting" if status.resting else "updating"
 
 
+def _rate_multipliers(snapshot: Snapshot, statuses: Mapping[int, Status]) -> Reals:
+    multipliers, members = np.zeros(snapshot.links), station_members(snapshot)
+    for station, status in statuses.items():
+        if len(status.rate_multipliers) == len(members[station]):
+            multipliers[members[station]] = status.rate_multipliers
+    return multipliers
+
+
 def _result(
     monitor: Monitor, snapshot: Snapshot, statuses: Mapping[int, Status], now: float, unix: Unix
 ) -> Result:
@@ -162,5 +170,6 @@ def _result(
         limit_changes=history.limit_changes,
         measured=monitor.instruments.measurements(statuses),
         error=monitor.error,
+        rate_multipliers=_rate_multipliers(snapshot, statuses) if monitor.session.targets else None,
         **counts,
     )

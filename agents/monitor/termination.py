@@ -85,13 +85,13 @@ class TerminationDetector:
     def _heads_verdict(self, capped: bool) -> Verdict | None:
         """The links rest, but the head may yet move the budgets, change a limit or begin an epoch."""
         session, head, statuses = self._session, self.head, list(self.links.values())
-        if not session.shared and (head is None or capped):
+        if not session.paced and (head is None or capped):
             return "converged"
         if head is None:
             return "not_converged"
         if head.state == "busy" or head.epoch != statuses[0].epoch or head.present != len(statuses):
             return "not_converged" if capped and not session.lockstep else None
-        sweep = (min if session.shared else max)(status.sweep for status in statuses)
-        if head.sweep != sweep and (session.shared or session.lockstep):
+        sweep = (min if session.paced else max)(status.sweep for status in statuses)
+        if head.sweep != sweep and (session.paced or session.lockstep):
             return None
         return "converged" if head.state == "settled" else "not_converged"

@@ -28,7 +28,7 @@ class Config(BaseModel):
     """Paths are relative to the bundle.
 
     format_version: 2 for a bundle that the first release would run wrongly, so that it refuses it.
-        3 for one that the second would: any algorithm but the default.
+        3 for one that the second would: any algorithm but the default, and rate targets.
     keys: the folder of the agent's CURVE keys. Without it, `insecure` must be set to leave loopback.
     health_file: rewritten at each heartbeat with "ok", or with what is wrong.
     air_log: a link's. "{link}" in its name stands for the link's index, as each user of a station has a log.
@@ -66,6 +66,8 @@ class Config(BaseModel):
         folder.mkdir(parents=True, exist_ok=True)
         stored = self.model_dump(mode="json")
         options = stored["session"]["options"]
+        if not self.session.targets:
+            del stored["session"]["targets"]
         if options["algorithm"] == DEFAULT_ALGORITHM:
             del options["algorithm"]
         if options["schedule"] == "auto":  # a link of the first release knows only how that schedule ends
@@ -155,6 +157,8 @@ def read_slice(folder: Path) -> LinkSlice:
             antenna_power=arrays.get("antenna_power"),
             user_antennas=int(arrays.get("user_antennas", 0)),
             row_gains=arrays.get("row_gains"),
+            min_rate=arrays.get("min_rate"),
+            warm=bool(arrays.get("warm")),
         )
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is missing or damaged ({error}). `underlay deploy` writes it.") from None

@@ -1,6 +1,7 @@
 """A different small network, and different options, for each seed: the search for faults of the protocol."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from underlay.problem.timing import Timing
 STEPS = 4
 DRIFT = 0.1
 STATION_SHARE, ANTENNA_SHARE = 0.2, 0.1
-RECKLESS_SHARE = 0.08
+RECKLESS_SHARE, TARGET_SHARE = 0.08, 0.15
 SUMS = [name for name, kind in OBJECTIVES.items() if kind.has_terms]
 
 
@@ -42,7 +43,21 @@ def draw_experiment(seed: int) -> Experiment:
         drift=DRIFT if motion == "drifting" else None,
     )
     conditions = NetworkConditions(delay_s=(1e-4, chance.choice((1e-4, 5e-3))))
-    return Experiment(_draw_network(chance, seed, motion), options, timing, conditions, faults=None)
+    experiment = Experiment(_draw_network(chance, seed, motion), options, timing, conditions, faults=None)
+    return _with_targets(experiment, seed)
+
+
+def _with_targets(experiment: Experiment, seed: int) -> Experiment:
+    """Give some experiments any objective, and floors that range from idle to out of reach."""
+    chance, (snapshot, options) = random.Random(f"targets {seed}"), (experiment.snapshot, experiment.options)
+    if chance.random() >= TARGET_SHARE or options.algorithm != Options.algorithm:
+        return experiment
+    objective = OBJECTIVES[chance.choice((*OBJECTIVES, *(name for name in OBJECTIVES if name not in SUMS)))]
+    if not objective.levelled or chance.random() < 0.3:
+        most = 10 ** chance.uniform(-1, 0.7)
+        floors = [most * chance.choice((0, 0.5, 1, 1)) for _ in range(snapshot.links - 1)]
+        snapshot = snapshot.replace(min_rate=[most, *floors])
+    return replace(experiment, snapshot=snapshot, options=replace(options, objective=objective.name))
 
 
 def _draw_algorithm(seed: int) -> str | type:

@@ -13,6 +13,7 @@ from launcher.simulator.tracer import AirTrace
 from launcher.simulator.world import World
 from underlay.algorithms import load_algorithm
 from underlay.central.ascent import solve
+from underlay.central.standing import standing
 from underlay.errors import InputError
 from underlay.problem.exposure import within_limits
 from underlay.problem.network import link_utilities
@@ -26,6 +27,7 @@ from underlay.results.result import Result
 
 RECOVERY_SILENCES = 120  # how long a healed network may take, in the times that it takes to miss a peer
 STATIONARY_TOLS = 10  # a further sweep may gain this many times the stopping threshold
+TARGET_SHORTFALL = 0.1  # as a share: rest under targets is only as exact as their margins
 
 
 @dataclass(frozen=True)
@@ -155,6 +157,8 @@ def _unfinished(world: World, result: Result, problem: Snapshot | None) -> str |
     # Only under a test of gain is a fixed point one where nothing gains.
     if problem is None or not load_algorithm(result.options.algorithm).gain_test:
         return None
+    if result.rate_multipliers is not None:
+        return _short_of_targets(result, problem)
     options = replace(result.options, max_sweeps=1, schedule="round-robin", search="off")
     further = solve(problem, options, start=result)
     before, after = (link_utilities(problem, each.Q, options.objective).sum() for each in (result, further))
@@ -162,4 +166,15 @@ def _unfinished(world: World, result: Result, problem: Snapshot | None) -> str |
     allowed = STATIONARY_TOLS * least_share(options.tol, result.sweeps) * scale
     if after - before > allowed and options.drop_below_db is None:
         return f"ended where one more sweep gains {after - before:.3g}"
+    return None
+
+
+def _short_of_targets(result: Result, problem: Snapshot) -> str | None:
+    """One sweep would first have to find the multipliers again. So a whole ascent goes on from the result."""
+    further = solve(problem, replace(result.options, search="off"), start=result)
+    before, after = standing(replace(result, snapshot=problem)), standing(further)
+    if before.share < after.share * (1 - TARGET_SHORTFALL):
+        return f"ended with {before.share:.3g} of the targets, from where {after.share:.3g} is reached"
+    if before.share == 1 and after.utility - before.utility > TARGET_SHORTFALL * after.scale:
+        return f"ended where a further ascent gains {after.utility - before.utility:.3g}"
     return None

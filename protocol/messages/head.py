@@ -26,6 +26,8 @@ class Report(Message):
     value: Value | None = None
     size: list[Amount] = field(default_factory=list)
     earlier_value: Value | None = None
+    services: list[list[Amount]] = field(default_factory=list)
+    at_full_power: bool = False
 
 
 @dataclass(slots=True)
@@ -41,3 +43,4 @@ class Grant(Message):
     final: bool
     steady: bytes
     best_sweep: Sweep = 0
+    guidance: list[Amount] = field(default_factory=list)

@@ -40,6 +40,7 @@ class Status(Account):
     left_s: Amount | None = None
     leaving: bool = False
     error: str | None = None
+    rate_multipliers: list[Amount] = field(default_factory=list)
 
 
 @dataclass(slots=True)

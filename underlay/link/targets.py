@@ -1,7 +1,7 @@
 """A transmitter's part in the method of multipliers for rate targets.
 
 A user with rate r, aim a and multiplier y adds the term y (1 − (a / r)^β) / β to the objective's. After each
-move, y is multiplied by (a / r)^(β / 2). So the best response goes for the aim, and y settles where it is met.
+move, y is multiplied by (a / r)^(β / 2). So the best response goes for the aim, and y settles there.
 """
 
 import math

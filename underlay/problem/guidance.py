@@ -23,6 +23,12 @@ class Service(NamedTuple):
     floor: float
     weight: float
 
+    @property
+    def is_valid(self) -> bool:
+        """Whether the head can take its logarithms, and their sums stay finite."""
+        asked = [each for each in (self.floor, self.weight) if each] or [0.0]
+        return all(1e-150 < each < 1e150 for each in (self.multiplier, self.rate, self.slope, *asked))
+
 
 class Guidance(NamedTuple):
     """The head's word to all links. A user's target is max(share · floor, level · weight).
