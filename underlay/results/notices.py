@@ -134,8 +134,6 @@ def _about_missed(result: Facts) -> Iterator[str]:
         )
         return
     yield f"A design that meets every {others}target may exist, but none was found."
-    if options.algorithm != DEFAULT_ALGORITHM:
-        yield f"The algorithm {options.algorithm_name} may not pursue targets."
     if options.drop_below_db is not None:
         yield "The links did not allow for the interference that `--drop-below` hid from them."
     unknowns = snapshot.links * snapshot.blocks.shape[-1] ** 2

@@ -17,7 +17,7 @@ from underlay.problem.options import Options
 from underlay.problem.receiver import mmse_receiver, precoder
 from underlay.problem.snapshot import Snapshot
 from underlay.results import targets
-from underlay.results.limits import LimitChange, limits_at, received_w
+from underlay.results.limits import LimitChange, limits_at, loads, received_w
 from underlay.results.measurements import Measurements, metered_limits, over_limit
 from underlay.results.notices import CUT_SHORT as CUT_SHORT
 from underlay.results.notices import notices, starved_links
@@ -150,7 +150,9 @@ class Result:
     @property
     def bottleneck(self) -> int | None:
         """Where targets are missed, the link whose removal would probably help the others most."""
-        return targets.bottleneck(self.snapshot, self._shares, self.rate_multipliers)
+        usage = loads(self.worst_case_w.T, self.limit_w).max(axis=1, initial=0)
+        usage += self.power_w / (self.power_w.sum() or 1)
+        return targets.bottleneck(self._shares, self.rate_multipliers, usage)
 
     @property
     def _shares(self) -> Reals:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from underlay.arrays import Reals
-from underlay.problem import diagnosis, network
+from underlay.problem import network
 from underlay.problem.snapshot import Snapshot
 
 TIED = 1.02  # shares within this factor of the lowest count as the same
@@ -35,19 +35,18 @@ def common_share(snapshot: Snapshot, each: Reals) -> Reals:
     return lowest
 
 
-def bottleneck(snapshot: Snapshot, each: Reals, multipliers: Reals | None) -> int | None:
+def bottleneck(each: Reals, multipliers: Reals | None, usage: Reals) -> int | None:
     """Return the link whose removal would probably raise the others' common share most. each: the `shares`.
 
     A target's multiplier is what the others gain if it is eased. Without multipliers, this is the link with
-    the lowest share, and among equals the one that asks for most of the rate that it could have alone.
+    the lowest share, and among equals the one with the highest `usage`, (K,), of power and of the limits.
     """
     counted = np.isfinite(each)
     if counted.sum() < 2 or each.min() >= 1:
         return None
     if multipliers is not None and multipliers[counted].any():
         return int(np.where(counted, multipliers, -np.inf).argmax())
-    spare = diagnosis.rates_alone(snapshot) - each.min() * targets_of(snapshot)
-    return int(np.where(each <= TIED * each.min(), spare, np.inf).argmin())
+    return int(np.where(each <= TIED * each.min(), usage, -np.inf).argmax())
 
 
 def share_text(share: float) -> str:
