@@ -238,7 +238,10 @@ def _describe(findings: Findings) -> str:
     objective = OBJECTIVES[findings.study.objective]
     figures = {name: [row[name] for row in rows] for name in (*shown, objective.column)}
     if figures[objective.column] not in (figures[name] for name in shown):
-        shown[objective.column] = f"{objective.title} ({objective.unit})", ".4g"
+        looks = list(shown.items())
+        own = objective.column, (f"{objective.title} ({objective.unit})", ".4g")
+        looks.insert(list(shown).index("method") + 1, own)
+        shown = dict(looks)
     cells = [[format(row[name], style) for name, (_, style) in shown.items()] for row in rows[:MAX_ROWS]]
     table = columns([title for title, _ in shown.values()], cells)
     more = f"\n... and {len(rows) - MAX_ROWS} more in summary.csv" if rows[MAX_ROWS:] else ""
