@@ -22,6 +22,7 @@ from underlay.atomic import atomic_write
 from underlay.errors import InputError
 from underlay.problem.options import Options
 from underlay.problem.timing import Timing
+from underlay.results.notices import named
 
 if TYPE_CHECKING:
     from launcher.simulator.faults import NetworkConditions
@@ -85,16 +86,20 @@ def command(
     network = reading.load(snapshot)
     experiment = None if survey else Experiment(network, options, timing, conditions, None if faults else ())
     trials = []
+    missed: list[int] = []
+    traced = bool(trace) or network.min_rate is not None  # only a traced run keeps its result
     with _trace_file(trace, force) as write, progress_bar("simulating", runs) as advance:
-        for trial in play_all(experiment, range(seed, seed + runs), 1 if runs == 1 else jobs, bool(trace)):
+        for trial in play_all(experiment, range(seed, seed + runs), 1 if runs == 1 else jobs, traced):
             write(trial)
+            if experiment and trial.result and trial.result.missed:
+                missed.append(trial.seed)
             trials.append(replace(trial, trace=None, result=None))
             advance()
-    _print(trials, as_json)
+    _print(trials, missed, as_json)
     failures = [trial.failure for trial in trials if trial.failure]
-    raise typer.Exit(
-        0 if not failures else 3 if all(each.startswith("the algorithm") for each in failures) else 1
-    )
+    if not all(each.startswith("the algorithm") for each in failures):
+        raise typer.Exit(1)
+    raise typer.Exit(3 if failures or missed else 0)
 
 
 @contextmanager
@@ -116,7 +121,7 @@ def _trace_file(path: Path | None, force: bool) -> "Iterator[Callable[[Trial], N
         yield write
 
 
-def _print(trials: "list[Trial]", as_json: bool) -> None:
+def _print(trials: "list[Trial]", missed: list[int], as_json: bool) -> None:
     failed = [trial for trial in trials if trial.failure]
     values = {name: [v for trial in trials if not math.isnan(v := getattr(trial, name))] for name in MEASURES}
     spread = {
@@ -126,13 +131,16 @@ def _print(trials: "list[Trial]", as_json: bool) -> None:
     }
     if as_json:
         failures = [{"seed": trial.seed, "failure": trial.failure} for trial in failed]
-        print(json.dumps({"runs": len(trials), "failures": failures, **spread}))
+        targets = {"missed_targets": missed} if missed else {}
+        print(json.dumps({"runs": len(trials), "failures": failures, **targets, **spread}))
         return
     safe = sum(not (trial.failure or "").startswith("unsafe") for trial in trials)
     converged = len(trials) - len(failed)
     print(f"{safe} of {len(trials)} runs were safe at every instant, and {converged} of those converged.\n")
     rows = [(MEASURES[name], *(f"{value:.6g}" for value in each.values())) for name, each in spread.items()]
     print(columns(("", "median", "largest"), rows))
+    if missed:
+        print(f"\nTARGETS MISSED in {len(missed)} of {len(trials)} runs: {named('seed', missed)}.")
     for trial in failed[:MAX_SHOWN]:
         print(f"\nSeed {trial.seed}: {trial.failure}", *trial.faults, sep="\n  ")
         print(f"Replay it: underlay {shlex.join(sys.argv[1:])} --seed {trial.seed} --runs 1")

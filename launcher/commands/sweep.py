@@ -20,7 +20,7 @@ from launcher.studies.folder import SUMMARY, carry_out, claim, usual_folder, wri
 from launcher.studies.plots import draw_all
 from launcher.studies.study import METHODS, Study, method_named
 from launcher.table import MAX_ROWS, columns
-from underlay.algorithms import ALGORITHMS
+from underlay.algorithms import ALGORITHMS, load_algorithm
 from underlay.errors import InputError
 from underlay.files.units import watts
 from underlay.models import PRESETS
@@ -205,6 +205,8 @@ def command(
     if file is None and reading != Reading():
         raise InputError("An option describes a channel file, but none is given.")
     study, entries = asked.on_file(file, reading) if file else (asked.on_preset(), ())
+    if study.conditions and not asked.method and (study.has_targets or OBJECTIVES[study.objective].levelled):
+        study = replace(study, methods=tuple(each for each in study.methods if load_algorithm(each).targets))
     study.check(entries[0] if entries else None)
     if plots:
         require_matplotlib(", or use --no-plots")

@@ -13,10 +13,10 @@ from launcher.local.spawner import Spawner
 from launcher.open_files import allow_open_files
 from launcher.sendable import require_sendable
 from protocol.topics import AIR, HEAD, link_name
+from underlay.algorithms import in_effect
 from underlay.algorithms.loading import portable
 from underlay.central.ascent import as_start
 from underlay.errors import require_kind
-from underlay.problem.diagnosis import require_targets
 from underlay.problem.options import Options, as_options, require_count
 from underlay.problem.slicing import Start
 from underlay.problem.snapshot import Snapshot, require_snapshot
@@ -65,7 +65,7 @@ class Launch:
         if not hasattr(os, "fork"):
             raise RunError("`run` needs fork, which Windows lacks. Use WSL, or `underlay deploy` and Docker.")
         require_count("max_restarts", max_restarts, least=0)
-        require_targets(snapshot, options.objective)
+        in_effect(options, snapshot, start is not None)  # to refuse options that do not suit the targets
         require_sendable(snapshot)
         require_carriable(snapshot, timing)
         if timing.air == "gnuradio":

@@ -24,12 +24,12 @@ from launcher.studies.outcome import Outcome, measures_for, outcome_of
 from launcher.studies.stacks import Stacks
 from launcher.studies.study import code_digest, working_on
 from launcher.workers import Workers
+from underlay.algorithms import in_effect
 from underlay.algorithms.loading import Packed, portable
 from underlay.arrays import Reals
 from underlay.central.ascent import solve
 from underlay.importing.loading import Entries, Source
 from underlay.importing.loading import entries as entries_of
-from underlay.problem.diagnosis import require_targets
 from underlay.problem.options import DEFAULT_ALGORITHM, Options, as_options, require_count
 from underlay.problem.snapshot import Snapshot
 
@@ -94,7 +94,7 @@ class Each:
 
     def __init__(self, entries: Entries, options: Options, out: Path | None, restarts: int = 1) -> None:
         require_count("restarts", restarts)
-        require_targets(entries[0], options.objective)
+        in_effect(options, entries[0], has_start=False)  # to refuse options that do not suit the targets
         options = portable(options)
         self._entries, self._options, self._restarts = entries, options, restarts
         # NumPy's numbers, which options may be, are not JSON's.

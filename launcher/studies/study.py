@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from launcher.studies.dataset import Fingerprint, varied
 from launcher.studies.outcome import FIRST_MEASURES, Outcome, measures_for, outcome_of
-from underlay.algorithms import ALGORITHMS, load_algorithm
+from underlay.algorithms import ALGORITHMS, in_effect, load_algorithm
 from underlay.algorithms.loading import Packed, portable
 from underlay.arrays import Reals
 from underlay.central.ascent import solve
 from underlay.errors import InputError
 from underlay.models import generate
-from underlay.problem.diagnosis import require_targets
 from underlay.problem.objectives import ObjectiveName
 from underlay.problem.options import Options, require_positive
 from underlay.problem.snapshot import Snapshot
@@ -118,7 +117,9 @@ class Study:
         first = next(self.cases())
         for axis in AXES:
             for value in getattr(self, axis):
-                require_targets(self._network(first._replace(**{axis: value}), entry), self.objective)
+                network = self._network(first._replace(**{axis: value}), entry)
+        for each in options:
+            in_effect(each, network, has_start=False)
 
     @property
     def has_targets(self) -> bool:

@@ -165,3 +165,38 @@ def test_power_without_targets_is_refused_before_anything_is_written(cli, line, 
     with pytest.raises(InputError, match=r"power needs targets.*--min-rate"):
         cli(f"{line} --objective power")
     assert [each.name for each in tmp_path.iterdir()] == ["net.npz"]
+
+
+@pytest.mark.parametrize(
+    "line", ["run --algorithm wmmse", "solve net.npz --each --algorithm wmmse", "sweep --method fixed,wmmse"]
+)
+def test_so_is_an_algorithm_that_ignores_targets(cli, line, tmp_path):
+    underlay.save(design(None).snapshot, "net.npz")
+    with pytest.raises(InputError, match="does not pursue rate targets"):
+        cli(f"{line} --min-rate 1")
+    assert [each.name for each in tmp_path.iterdir()] == ["net.npz"]
+
+
+def test_a_missed_target_is_status_3_and_a_finding_of_a_sweep(cli, tmp_path):
+    underlay.save(design(None).snapshot, "net.npz")
+    met = cli("solve net.npz --objective power --min-rate 1 --json")
+    assert met.exit_code == 0 and json.loads(met.stdout)["objective_value"] == pytest.approx(3 / 7, rel=1e-2)
+    missed = cli("solve net.npz --min-rate 2.5 --json")
+    assert missed.exit_code == 3 and json.loads(missed.stdout)["target_share"] == pytest.approx(0.8, rel=1e-2)
+    each = cli("solve net.npz --each --min-rate 2.5 --jobs 1")
+    assert each.exit_code == 3 and "TARGETS MISSED in 1 of 1" in each.stdout
+
+    sweep = "sweep --objective power --min-rate 1 --snr-db=-20,20 --method shared --jobs 1 --no-plots --out s"
+    assert [cli(f"{sweep} --runs {runs}").exit_code for runs in (1, 2)] == [0, 0]
+    rows = list(csv.DictReader((tmp_path / "s" / "results.csv").read_text().splitlines()))
+    assert [row["targets_met"] for row in rows] == ["0", "1", "0", "1"]
+    assert all(row["total_power_w"] == row["power_w"] for row in rows)
+    with pytest.raises(InputError, match="its min_rate is"):
+        cli(f"{sweep} --min-rate 2")
+
+
+def test_simulate_counts_the_runs_that_miss_a_target(cli):
+    underlay.save(design(None).snapshot, "net.npz")
+    assert cli("simulate net.npz --runs 1 --min-rate 1").exit_code == 0
+    missed = cli("simulate net.npz --runs 1 --min-rate 2.5 --json")
+    assert missed.exit_code == 3 and json.loads(missed.stdout)["missed_targets"] == [0]

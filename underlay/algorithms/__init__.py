@@ -9,6 +9,7 @@ from underlay.algorithms.max_sinr import MaxSinr as MaxSinr
 from underlay.algorithms.waterfilling import Waterfilling as Waterfilling
 from underlay.algorithms.wmmse import Wmmse as Wmmse
 from underlay.errors import InputError
+from underlay.problem.diagnosis import require_targets
 from underlay.problem.options import Options
 from underlay.problem.slicing import floors_of
 from underlay.problem.snapshot import Snapshot
@@ -16,6 +17,7 @@ from underlay.problem.snapshot import Snapshot
 
 def in_effect(options: Options, snapshot: Snapshot, has_start: bool) -> Options:
     """Return the options with `auto` read as the algorithm asks. From a given start, `auto` is no search."""
+    require_targets(snapshot, options.objective)
     kind = load_algorithm(options.algorithm)
     options = options.from_start(has_start or not kind.search)
     schedule = kind.schedule

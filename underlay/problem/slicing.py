@@ -6,7 +6,6 @@ import numpy as np
 
 from underlay.arrays import Indices, Matrix, Reals
 from underlay.errors import InputError
-from underlay.problem.diagnosis import require_targets
 from underlay.problem.exposure import fitting_factors
 from underlay.problem.members import first_members, station_members, station_sums
 from underlay.problem.objectives import OBJECTIVES
@@ -61,7 +60,6 @@ def floors_of(snapshot: Snapshot, options: Options) -> Reals | None:
 
 def slice_links(snapshot: Snapshot, options: Options, start: Start | None = None) -> list[LinkSlice]:
     """Return each station's slice, in time and memory that grow with the number of non-zero channels."""
-    require_targets(snapshot, options.objective)
     if start:
         start.check(snapshot)
     floors = floors_of(snapshot, options)
