@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from agents.runtime.config import ALGORITHM_FOLDER, SNAPSHOT_FILE, Config, Role, write_slice
 from agents.session import Session
 from launcher.air.planning import (
@@ -23,9 +25,12 @@ from underlay.algorithms import in_effect
 from underlay.algorithms.loading import Packed, portable
 from underlay.link.update import warn_without_kernel
 from underlay.problem.options import DEFAULT_ALGORITHM, Options
+from underlay.problem.slices import LinkSlice
 from underlay.problem.slicing import Start, floors_of, slice_links, starting_budgets
 from underlay.problem.snapshot import Snapshot
 from underlay.problem.timing import Timing
+
+SAMPLING_MARGIN_BITS = 0.05  # for one stream: several times the error of a rate that rests on pilots
 
 
 class Plan:
@@ -56,6 +61,7 @@ class Plan:
         } | {HEAD: [*self.slices, MONITOR], MONITOR: [*self.slices, HEAD]}
         if timing.air != "emulated":
             self.slices = {name: without_link_channels(known) for name, known in self.slices.items()}
+            self.slices = {name: _with_margin(known) for name, known in self.slices.items()}
             self.peers[AIR] = [*self.slices, MONITOR]
             for name in self.peers[AIR]:
                 self.peers[name].append(AIR)
@@ -116,3 +122,11 @@ class Plan:
             files.save(self.snapshot, folder / SNAPSHOT_FILE)
         if name == AIR and self.session.timing.air == "gnuradio":
             write_flowgraph(self.snapshot, self.session.timing, folder)
+
+
+def _with_margin(known: LinkSlice) -> LinkSlice:
+    """Raise the floors of a link that only estimates its channels, so that its true rates meet them."""
+    if known.min_rate is None:
+        return known
+    streams = np.minimum(known.min_rate, min(known.antennas, known.user_antennas))  # a weak one in part
+    return replace(known, min_rate=known.min_rate + SAMPLING_MARGIN_BITS * np.sqrt(streams))

@@ -31,7 +31,7 @@ from underlay.head.budgets import Allocator
 from underlay.head.level import Leveller
 from underlay.head.master import BestSweep, Progress, close_sweep, is_better
 from underlay.problem.exposure import within_limits
-from underlay.problem.guidance import Service
+from underlay.problem.guidance import Guidance, Service
 from underlay.problem.schedules import Origin
 
 Phase = Literal["gathering"] | Progress
@@ -76,6 +76,7 @@ class Head(Agent):
         self._allocator = self._allocator_from(budgets)
         self._reserved = np.zeros_like(limits)  # what absent links held when the sweep was opened
         self._channel_updates = 0
+        self._to_beat: tuple[float, float] | None = None  # under targets: the first share and utility
         self._leveller = Leveller(session.options)
         self._best: BestSweep | None = None
         self._earlier_budgets = budgets  # those of the sweep before the open one
@@ -221,11 +222,16 @@ class Head(Agent):
         if not (leader.is_due(now) if leader.searching else self._first_search or at_rest):
             return
         limits = np.maximum(self.limits.current - self._reserved * self.session.shared, 0)
-        if recovery.notice(limits, reports) or leader.is_stalled(now):
+        if changed := recovery.notice(limits, reports):
+            self._to_beat = None
+        if changed or leader.is_stalled(now):
             self._drop_search()
         connected = all(each.fully_connected for each in reports)
         if leader.searching:
             self._go_on_searching(now)
+        elif self.session.targets:
+            if at_rest:
+                self._try_a_winner(limits, connected, now)
         elif leader.possible and (self._first_search or at_rest):
             if (
                 (connected or roster.absent)
@@ -235,15 +241,28 @@ class Head(Agent):
                 recovery.attempt()
                 leader.begin(limits, not self._first_search, now)
                 self._first_search = False
-        elif (
-            at_rest
-            and connected
-            and self._has_one_path
-            and not self.session.targets
-            and recovery.is_due(reports)
-        ):
+        elif at_rest and connected and self._has_one_path and recovery.is_due(reports):
             recovery.attempt()
             self.begin_epoch(self._first_budgets)
+
+    def _try_a_winner(self, limits: Reals, connected: bool, now: float) -> None:
+        """Under targets, search once. If the ascent from the winner ends lower, repeat the first ascent.
+
+        Nothing else is tried, even after a fault, because the links miss their targets while they try.
+        """
+        guidance = self._leveller.guidance or Guidance()
+        standing = (
+            guidance.share,
+            guidance.level + sum(each.value or 0 for each in self._roster.reports.values()),
+        )
+        to_beat, self._to_beat = self._to_beat, None
+        if to_beat and self._leader.has_adopted and (self.phase == "capped" or standing < to_beat):
+            self.begin_epoch(self._first_budgets)
+        elif (
+            self._first_search and self._leader.possible and connected and self._has_one_path and limits.all()
+        ):
+            self._first_search, self._to_beat = False, standing
+            self._leader.begin(limits, False, now)
 
     def _go_on_searching(self, now: float) -> None:
         leader = self._leader

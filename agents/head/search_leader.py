@@ -93,7 +93,7 @@ class SearchLeader:
             self.end()
             self._due = not self.has_adopted  # otherwise the new epoch tells the links
             return None
-        if not selection.has_adopted:
+        if not (selection.has_adopted or self._session.targets):
             selection.value_on_air = sum(each.on_air for each in self._valuations.values())
             selection.value_on_air += (
                 WORTHWHILE * sum(each.utility for each in self._roster.reports.values()) * self._again

@@ -104,7 +104,7 @@ class Ascent:
     def begin_epoch(self, epoch: int, winner: Matrix | None) -> Matrix | None:
         """Start again, and return from where: a search's winner, else the best checkpoint, else None."""
         start = self.checkpoints.best if winner is None else winner
-        self.checkpoints = Checkpoints(winner)
+        self.checkpoints = Checkpoints(None if self._transmitter.targets else winner)
         self.perturbed = not self.fully_connected
         self.turns.begin_epoch(epoch)
         self.invitations.begin_epoch()

@@ -338,7 +338,7 @@ class Link(Agent):
             fully_connected=self.ascent.fully_connected,
             perturbed=self.ascent.perturbed,
             adjustable=True,
-            value=transmitter.utility,
+            value=transmitter.value,
             size=list(self.searcher.size or ()) if can_search else [],
             earlier_value=self.ascent.checkpoints.values.get(turns.sweep - 1),
             services=[list(each) for each in transmitter.targets.services()] if transmitter.targets else [],

@@ -10,6 +10,7 @@ from underlay.algorithms.waterfilling import Waterfilling as Waterfilling
 from underlay.algorithms.wmmse import Wmmse as Wmmse
 from underlay.errors import InputError
 from underlay.problem.diagnosis import require_targets
+from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options
 from underlay.problem.slicing import floors_of
 from underlay.problem.snapshot import Snapshot
@@ -27,6 +28,8 @@ def in_effect(options: Options, snapshot: Snapshot, has_start: bool) -> Options:
                 f"The algorithm {kind.__name__} does not pursue rate targets, which min_rate and the "
                 "objectives maxmin and power need. Use best-response, or an algorithm with `targets = True`."
             )
-        options = replace(options, search="off")
+        # With one receive antenna these objectives have no optimum but the global one.
+        if snapshot.rx_antennas.max() == 1 and not OBJECTIVES[options.objective].has_terms:
+            options = options.from_start(True)
         schedule = "jacobi" if schedule == "auto" else schedule  # no turn order makes multipliers converge
     return replace(options, schedule=schedule) if options.schedule == "auto" else options

@@ -1,6 +1,7 @@
 """The whole problem in one process: Algorithms 1 and 1(P), with Algorithm 3's budgets if they are shared."""
 
 import itertools
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,6 +12,7 @@ from underlay.algorithms import in_effect
 from underlay.arrays import Matrix, adjoint, hermitian
 from underlay.central.progress import Progress
 from underlay.central.search import Winner, search
+from underlay.central.standing import standing
 from underlay.central.sweeper import Sweeper
 from underlay.errors import require_kind
 from underlay.link.update import warn_without_kernel
@@ -71,11 +73,14 @@ def _search_and_ascend(
     plain = _ascend(snapshot, slices, options, random)
     if options.search == "off":
         return plain, 0
-    value = plain.trace.frames[-1].value
+    # The search knows nothing of targets, so under them only an ascent from its winner can be compared.
+    value = plain.trace.frames[-1].value if plain.rate_multipliers is None else -math.inf
     winner, candidates = search(slices, snapshot.interference_limit, options, value)
     if winner is None:
         return plain, candidates
     found = _ascend(snapshot, slices, options, random, winner)
+    if plain.rate_multipliers is not None:
+        return max(plain, found, key=_merit), candidates
     return plain if value > found.trace.frames[-1].value else found, candidates
 
 
@@ -145,8 +150,9 @@ def _scorer(snapshot: Snapshot, options: Options) -> Callable[[Sweeper], tuple[f
     return from_receivers if plain else from_covariances
 
 
-def _merit(result: Result) -> tuple[bool, bool, float]:
-    return bool(result.error), result.status == "converged", result.trace.frames[-1].value
+def _merit(result: Result) -> tuple[float, ...]:
+    values = [result.trace.frames[-1].value] if result.rate_multipliers is None else standing(result)[:2]
+    return bool(result.error), result.status == "converged", *values
 
 
 def _random_start(snapshot: Snapshot, random: np.random.Generator) -> Start:

@@ -73,6 +73,13 @@ class Transmitter:
         return self.objective.scale(self.utility)
 
     @property
+    def value(self) -> float:
+        """Its part of the objective's utility, without the terms of any targets."""
+        if self.targets:
+            return self.targets.utility - self.objective.power_price * float(self.beams.total.trace().real)
+        return self.utility
+
+    @property
     def at_full_power(self) -> bool:
         """Whether its total power, or that of an antenna, is at its limit."""
         powers, antenna_power = self.beams.total.diagonal().real, self._known.antenna_power

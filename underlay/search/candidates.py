@@ -7,7 +7,7 @@ import numpy as np
 from underlay import kernel
 from underlay.arrays import Indices, Matrix, Reals, adjoint, hermitian
 from underlay.problem.exposure import Exposure
-from underlay.problem.objectives import OBJECTIVES
+from underlay.problem.objectives import searched_objective
 from underlay.problem.options import Options
 from underlay.problem.receiver import precoder
 from underlay.problem.slices import LinkChannels, LinkSlice
@@ -70,7 +70,7 @@ class Candidates:
     ) -> None:
         size, n, users = channels.direct.shape[1], known.user_antennas, len(known.members)
         self.index, self.antennas, self.seats = known.index, known.antennas, np.array(seats)
-        self.objective = OBJECTIVES[options.objective](known.weights)
+        self.objective = searched_objective(options.objective)(known.weights)
         self.direct = channels.direct.reshape(-1, n, size)[:users]
         self.incoming, self.outgoing = channels.incoming, channels.outgoing
         noise = np.tile(known.noise_power * np.eye(n, dtype=complex), (users, 1, 1))

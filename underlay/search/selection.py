@@ -13,7 +13,7 @@ import numpy as np
 from underlay.arrays import Indices, Reals
 from underlay.kernel.constants import BUDGET_FLOOR
 from underlay.problem.measures import Measure
-from underlay.problem.objectives import OBJECTIVES
+from underlay.problem.objectives import OBJECTIVES, searched_objective
 from underlay.problem.options import Options
 from underlay.search.stage import PICKS, Move, Size, Stage
 from underlay.search.tariffs import Tariffs
@@ -24,6 +24,7 @@ STAGES = 7
 # The steps of each kind of stage, and those in which it cools.
 STARTING, CHANGING, SETTLING = (18, 12), (12, 7), (6, 1)
 FINALISTS = 4
+ROUGH_WIDTH = 12
 MAX_WORK = 3e9  # nanoseconds, about
 MANY_LINKS = 32  # beyond, a change to three links matters little
 MAX_PARTS = 2400  # links times candidates
@@ -65,13 +66,17 @@ class Effort(NamedTuple):
 
 def effort_for(options: Options, sizes: Sequence[Size]) -> Effort:
     """Return the effort that tries at least the candidates asked for. For `auto` it fits the size."""
-    usual, search = WIDTHS[OBJECTIVES[options.objective].measure], options.search
+    usual, search = WIDTHS[searched_objective(options.objective).measure], options.search
     width = int(min(usual, *(size.max_width for size in sizes)))
     if not isinstance(search, str):
         first = Effort(min(width, search), 0)
         return first._replace(stages=math.ceil((search - first.width) / max(width - first.survivors, 1)))
     users = sum(size.users for size in sizes)
     stages = int(min(STAGES, 2 * users, STAGES * (MANY_LINKS / len(sizes)) ** 2))
+    if not OBJECTIVES[
+        options.objective
+    ].has_terms:  # the candidates are ranked by a stand-in, so only roughly
+        width, stages = min(width, ROUGH_WIDTH), 1
     affordable = MAX_WORK / sum(size.work for size in sizes) / (STARTING[0] + stages * CHANGING[0])
     # In a large network all starts end about equal, because their good and bad regions average out.
     width = max(min(width, int(affordable), max(MAX_PARTS // len(sizes), 2)), 1)
@@ -91,7 +96,7 @@ class Selection:
         self.effort = effort_for(options, sizes)
         self.tried, self.finished, self.value_on_air = 0, False, -math.inf
         self.adopted: int | None = None
-        self._objective = OBJECTIVES[options.objective]([sum(size.weight for size in sizes)])
+        self._objective = searched_objective(options.objective)([sum(size.weight for size in sizes)])
         self._tariffs = Tariffs(self.limits, self._objective)
         self._links, self._random = links, np.random.default_rng(options.seed)
         self.has_adopted = False

@@ -15,3 +15,8 @@ if TYPE_CHECKING:
     ObjectiveName = str
 else:
     ObjectiveName = Literal[tuple(OBJECTIVES)]  # the command line offers these
+
+
+def searched_objective(name: ObjectiveName) -> type[Objective]:
+    """Return what the search ranks candidates by. It needs a sum of terms, and fairness serves all links."""
+    return OBJECTIVES[name] if OBJECTIVES[name].has_terms else Fair
