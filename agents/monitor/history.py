@@ -199,12 +199,13 @@ class History:
             covariances = np.array(each_q)
             sinrs = stream_sinrs(self._snapshot, covariances, step)
             sum_mses = (self._snapshot.tx_antennas - Measure.MSE.of(sinrs)).sum(axis=1)
-            terms = self._objective.terms(sinrs)
+            values = self._objective.utility(sinrs, covariances.trace(axis1=2, axis2=3).real)
             if self._objective.serves_all:
                 radiating = abs(covariances).sum(axis=(2, 3)) > 0
                 counted = radiating | (radiating @ weights == 0)[:, None]
-                terms = terms * counted * weights.sum() / (counted @ weights)[:, None]
-            yield from zip(sum_mses.tolist(), budgets, multipliers, terms.sum(axis=1).tolist(), strict=True)
+                terms = self._objective.terms(sinrs) * counted * weights.sum() / (counted @ weights)[:, None]
+                values = terms.sum(axis=1)
+            yield from zip(sum_mses.tolist(), budgets, multipliers, values.tolist(), strict=True)
 
 
 def _radiated(status: Status) -> tuple[int, bytes]:

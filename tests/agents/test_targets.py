@@ -38,3 +38,11 @@ def test_bundles_with_targets_are_refused_by_earlier_releases():
 def test_the_survey_draws_every_objective_with_floors():
     drawn = [draw_experiment(seed) for seed in range(150)]
     assert len({each.options.objective for each in drawn if each.snapshot.min_rate is not None}) >= 4
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_the_agents_keep_the_better_ascent_as_solve_does(seed):
+    network, options = generate("c1", 3, seed), Options(objective="maxmin", search=4, tol=1e-4)
+    result = play(Experiment(network, options, Timing()), 0, traced=True).result
+    assert result.status == "converged" and result.candidates
+    assert result.objective_value == pytest.approx(solve(network, options).objective_value, rel=5e-3)
