@@ -39,10 +39,11 @@ class Recording(NamedTuple):
         """Write `NAME-p.sigmf-data` and `-meta` for each primary p, which has `antennas[p]`."""
         folder.mkdir(exist_ok=True)
         # One capture for each frame: the air leaves gaps between them where the machine falls behind.
-        # It also mixes a frame early to catch up. That frame begins where the one before it ends.
+        # A late frame ends where the next begins. Dated later instead, the next could outlast a link's lease.
         length = self.samples.shape[2]
         played_us = math.ceil(1e6 * length / sample_rate) * np.arange(len(self.times))
-        starts_us = np.maximum.accumulate(np.rint(1e6 * self.times).astype(np.int64) - played_us) + played_us
+        delays_us = np.rint(1e6 * self.times).astype(np.int64) - played_us
+        starts_us = np.minimum.accumulate(delays_us[::-1])[::-1] + played_us
         captures = [
             {"core:sample_start": frame * length, "core:datetime": _iso(start_us / 1e6)}
             for frame, start_us in enumerate(starts_us.tolist())

@@ -165,10 +165,10 @@ def test_what_happens_before_a_late_link_joins_keeps_its_time():
     assert result.started_at < 0.2 and result.started_at + result.seconds == pytest.approx(4, abs=0.2)
 
 
-def test_captures_do_not_overlap_in_time(tmp_path):
+def test_captures_do_not_overlap_and_none_is_dated_after_it_was_mixed(tmp_path):
     """Frames of 10 ms. The air catches up after a late one, and then pauses."""
     mixed = 1.8e9 + np.array([0, 0.019, 0.02, 0.03, 0.5])
     Recording(mixed, np.ones((5, 1, 100, 1), np.complex64)).write(tmp_path, "primary", [1], 1e4)
     captures = json.loads((tmp_path / "primary-0.sigmf-meta").read_text())["captures"]
     times = [datetime.fromisoformat(each["core:datetime"]) for each in captures]
-    assert [(each - times[0]).microseconds for each in times] == [0, 19_000, 29_000, 39_000, 500_000]
+    assert [(each - times[0]).microseconds for each in times] == [0, 10_000, 20_000, 30_000, 500_000]
