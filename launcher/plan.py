@@ -21,8 +21,8 @@ from launcher.sendable import require_sendable
 from protocol.address import Address
 from protocol.topics import AIR, HEAD, MONITOR, link_name
 from underlay import files
-from underlay.algorithms import in_effect
 from underlay.algorithms.loading import Packed, portable
+from underlay.central.choices import in_effect
 from underlay.link.update import warn_without_kernel
 from underlay.problem.options import DEFAULT_ALGORITHM, Options
 from underlay.problem.slices import LinkSlice

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from underlay.algorithms import in_effect
 from underlay.arrays import Matrix, adjoint, hermitian
+from underlay.central.choices import in_effect
 from underlay.central.progress import Progress
 from underlay.central.search import Winner, search
 from underlay.central.standing import standing

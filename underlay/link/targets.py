@@ -41,8 +41,8 @@ class Targets:
 
     def served(self, direct: Matrix) -> list[int]:
         """Return the users that have a target, and that this channel, (rows, M), reaches."""
-        reached = direct.reshape(-1, self._known.user_antennas * direct.shape[1]).any(axis=1)
-        return [u for u, floor in enumerate(self._floors) if reached[u] and (floor or self._weights[u])]
+        own = direct.reshape(-1, self._known.user_antennas, direct.shape[1])
+        return [u for u, floor in enumerate(self._floors) if own[u].any() and (floor or self._weights[u])]
 
     def begin(self, users: list[int], covariances: Matrix, cold: bool) -> float:
         """Start from these covariances, (U, M, M). Return the factor by which to scale them first.

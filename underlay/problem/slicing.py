@@ -50,12 +50,7 @@ def floors_of(snapshot: Snapshot, options: Options) -> Reals | None:
     objective, floors = OBJECTIVES[options.objective], snapshot.min_rate
     if floors is not None and floors.any():
         return floors
-    if not (objective.has_terms or objective.levelled):
-        raise InputError(
-            f"The objective {objective.name} needs a min_rate, or silence would be best. "
-            "Give one with --min-rate, or in the snapshot."
-        )
-    return np.zeros(snapshot.links) if objective.levelled else None
+    return None if objective.has_terms else np.zeros(snapshot.links)
 
 
 def slice_links(snapshot: Snapshot, options: Options, start: Start | None = None) -> list[LinkSlice]:

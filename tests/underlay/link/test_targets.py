@@ -132,7 +132,7 @@ def test_what_cannot_pursue_targets_is_refused(small):
         def update(self, link):
             return link.covariance
 
-    with pytest.raises(InputError, match="needs a min_rate"):
+    with pytest.raises(InputError, match="needs targets"):
         solve(small[0], POWER)
     with pytest.raises(InputError, match="Idle does not pursue rate targets"):
         solve(small[0], Options(objective="maxmin", algorithm=Idle))
