@@ -13,9 +13,9 @@ from launcher.local.spawner import Spawner
 from launcher.open_files import allow_open_files
 from launcher.sendable import require_sendable
 from protocol.topics import AIR, HEAD, link_name
-from underlay.algorithms import in_effect
 from underlay.algorithms.loading import portable
 from underlay.central.ascent import as_start
+from underlay.central.choices import in_effect
 from underlay.errors import require_kind
 from underlay.problem.options import Options, as_options, require_count
 from underlay.problem.slicing import Start

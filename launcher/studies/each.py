@@ -24,10 +24,10 @@ from launcher.studies.outcome import Outcome, measures_for, outcome_of
 from launcher.studies.stacks import Stacks
 from launcher.studies.study import code_digest, working_on
 from launcher.workers import Workers
-from underlay.algorithms import in_effect
 from underlay.algorithms.loading import Packed, portable
 from underlay.arrays import Reals
 from underlay.central.ascent import solve
+from underlay.central.choices import in_effect
 from underlay.importing.loading import Entries, Source
 from underlay.importing.loading import entries as entries_of
 from underlay.problem.options import DEFAULT_ALGORITHM, Options, as_options, require_count

@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from launcher.studies.dataset import Fingerprint, varied
 from launcher.studies.outcome import FIRST_MEASURES, Outcome, measures_for, outcome_of
-from underlay.algorithms import ALGORITHMS, in_effect, load_algorithm
+from underlay.algorithms import ALGORITHMS, load_algorithm
 from underlay.algorithms.loading import Packed, portable
 from underlay.arrays import Reals
 from underlay.central.ascent import solve
+from underlay.central.choices import in_effect
 from underlay.errors import InputError
 from underlay.models import generate
 from underlay.problem.objectives import ObjectiveName
