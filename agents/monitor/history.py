@@ -15,8 +15,8 @@ from protocol.topics import HEAD
 from underlay.arrays import Matrix, Reals
 from underlay.problem.measures import Measure
 from underlay.problem.members import divide_among_members, station_members
-from underlay.problem.network import stream_sinrs
-from underlay.problem.objectives import OBJECTIVES, ObjectiveName
+from underlay.problem.network import objective_of, stream_sinrs
+from underlay.problem.objectives import ObjectiveName
 from underlay.problem.snapshot import Snapshot
 from underlay.results.limits import LimitChange
 from underlay.results.result import Event
@@ -67,7 +67,7 @@ class History:
         self.events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.epoch = self.sweeps = self.candidates = 0
         self._snapshot = snapshot
-        self._objective = OBJECTIVES[objective](snapshot.weights)
+        self._objective = objective_of(snapshot, objective)
         self._changes: dict[str, Change] = {}
         self._trace = Trace()
         self._unscored: list[tuple[int, float, dict[int, Status]]] = []

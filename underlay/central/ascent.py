@@ -19,7 +19,6 @@ from underlay.link.update import warn_without_kernel
 from underlay.problem import network
 from underlay.problem.measures import Measure
 from underlay.problem.members import divide_among_members
-from underlay.problem.objectives import OBJECTIVES
 from underlay.problem.options import Options, as_options, require_count
 from underlay.problem.slices import LinkSlice
 from underlay.problem.slicing import Start, floors_of, slice_links
@@ -145,14 +144,15 @@ def _scorer(snapshot: Snapshot, options: Options) -> Callable[[Sweeper], tuple[f
             value = float(objective.utility(sinrs, covariances.trace(0, 1, 2).real))
         return float(network.mse_of(snapshot, sinrs).sum()), value
 
-    objective = OBJECTIVES[options.objective](snapshot.weights)
+    objective = network.objective_of(snapshot, options.objective)
     plain = hear_all and objective.measure is Measure.MSE and (snapshot.weights == 1).all()
     return from_receivers if plain else from_covariances
 
 
 def _merit(result: Result) -> tuple[float, ...]:
-    values = [result.trace.frames[-1].value] if result.rate_multipliers is None else standing(result)[:2]
-    return bool(result.error), result.status == "converged", *values
+    converged, value = result.status == "converged", result.trace.frames[-1].value
+    share, value = (1.0, value) if result.rate_multipliers is None else standing(result)[:2]
+    return bool(result.error), share >= 1, converged, share, value
 
 
 def _random_start(snapshot: Snapshot, random: np.random.Generator) -> Start:

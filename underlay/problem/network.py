@@ -11,7 +11,7 @@ from underlay.arrays import Matrix, Reals, adjoint
 from underlay.problem.exposure import Exposure, as_balls, stacked_worst_cases
 from underlay.problem.measures import Measure
 from underlay.problem.members import first_members, station_sums
-from underlay.problem.objectives import OBJECTIVES, ObjectiveName
+from underlay.problem.objectives import OBJECTIVES, Objective, ObjectiveName
 from underlay.problem.snapshot import Snapshot
 
 
@@ -71,12 +71,18 @@ def link_utilities(
     return OBJECTIVES[objective](snapshot.weights).terms(stream_sinrs(snapshot, covariances, step))
 
 
+def objective_of(snapshot: Snapshot, name: ObjectiveName) -> Objective:
+    """Return the network's objective. A link that no channel reaches does not hold a level down."""
+    kind, reached = OBJECTIVES[name], direct_channels(snapshot).any(axis=(1, 2))
+    return kind(snapshot.weights * reached if kind.levelled and reached.any() else snapshot.weights)
+
+
 def objective_value(
     snapshot: Snapshot, covariances: Matrix, objective: ObjectiveName, step: int = -1
 ) -> Reals:
     """Return the network's objective, in the units of `Objective.quoted`."""
     sinrs, powers = stream_sinrs(snapshot, covariances, step), covariances.trace(axis1=-2, axis2=-1).real
-    return OBJECTIVES[objective](snapshot.weights).value(sinrs, powers)
+    return objective_of(snapshot, objective).value(sinrs, powers)
 
 
 def exposure_of(snapshot: Snapshot, link: int, step: int = -1) -> Exposure:

@@ -59,6 +59,7 @@ def test_a_link_that_no_channel_reaches_is_left_out(small):
     dead = network.replace(H=channels, H_pairs=None)
     result = solve(dead, MAXMIN)
     assert result.rate_bits[1:].min() > highest and not result.power_w[0] and not result.rate_multipliers[0]
+    assert result.trace.frames[-1].value == pytest.approx(result.rate_bits[1:].min() * math.log(2))
     assert solve(dead.replace(min_rate=highest), POWER).rate_bits[1:].min() >= highest
 
 
