@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from launcher.simulator.reckless import RECKLESS, Broken, Loud
-from launcher.simulator.survey import draw_experiment
+from launcher.simulator.survey import SUMS, draw_experiment
 from launcher.simulator.trial import play
 from tests.plugins import Raising
 from underlay.link.certifier import Certifier
@@ -13,8 +13,10 @@ from underlay.link.certifier import Certifier
 
 def trial(algorithm, seed):
     experiment = draw_experiment(seed)
-    options = replace(experiment.options, algorithm=algorithm)
-    return play(replace(experiment, options=options), seed, traced=True)
+    objective = experiment.options.objective if experiment.options.objective in SUMS else "mse"
+    options = replace(experiment.options, algorithm=algorithm, objective=objective)
+    snapshot = experiment.snapshot.replace(min_rate=None)  # these algorithms pursue no targets
+    return play(replace(experiment, snapshot=snapshot, options=options), seed, traced=True)
 
 
 @pytest.mark.parametrize(("seed", "algorithm"), list(enumerate(RECKLESS, 1)))
