@@ -14,8 +14,8 @@ _progress = attrgetter("incarnation", "epoch", "sweep", "target_sweep", "fully_c
 class Roster:
     """The latest report of each link that is present, against the epoch and the sweep that are open.
 
-    behind: the present links that have not finished the sweep. Where the head opens no
-        sweeps, a link is behind until it has finished the last one that it knows to be needed.
+    behind: the present links that have not finished the sweep. Where the head opens no sweeps, a link
+        is behind until it has finished the last one that it knows to be needed.
     disturbed: a link has come or gone, or the watts to divide have changed, since the sweep was opened.
     """
 

@@ -42,9 +42,12 @@ def network(station):
     return underlay.Snapshot(H[:, station], G[None, :, station], station=station, rho=0.05, **limits)
 
 
-@pytest.mark.parametrize(("station", "budgets"), [([0, 1, 2], "shared"), ([0, 0, 1], "fixed")])
-def test_each_field_of_each_message_to_the_head_holds_a_few_scalars(station, budgets):
-    options = underlay.Options(search=CANDIDATES, tol=1e-2, budgets=budgets, objective="rate")
+@pytest.mark.parametrize(
+    ("station", "budgets", "objective"),
+    [([0, 1, 2], "shared", "rate"), ([0, 0, 1], "fixed", "rate"), ([0, 1, 2], "shared", "maxmin")],
+)
+def test_each_field_of_each_message_to_the_head_holds_a_few_scalars(station, budgets, objective):
+    options = underlay.Options(search=CANDIDATES, tol=1e-2, budgets=budgets, objective=objective)
     world = World(Plan(network(station), options, underlay.Timing()), random.Random(0), NetworkConditions())
     heard = []
     world.tap = lambda message, receiver: receiver == HEAD and heard.append(message)
