@@ -192,6 +192,10 @@ class Head(Agent):
             last=roster.sweep >= self.session.last_sweep and not disturbed,
             reserved=self.ledger.reserved(roster.absent),
         )
+        # Multipliers from links that move at their own pace swing, and each swing halves a budget's rate.
+        swinging = self.session.targets and not self.session.lockstep
+        if progress == "settled" and swinging and self._allocator.revive():
+            progress = "sweeping" if roster.sweep < self.session.last_sweep else "capped"
         if self._recovery.perturbed or any(each.perturbed for each in reports):
             self._best = None  # it was the best of another network
         # A link knows a sweep's value only when its neighbours have finished too, so it is a sweep late.

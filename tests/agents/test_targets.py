@@ -46,3 +46,8 @@ def test_the_agents_keep_the_better_ascent_as_solve_does(seed):
     result = play(Experiment(network, options, Timing()), 0, traced=True).result
     assert result.status == "converged" and result.candidates
     assert result.objective_value == pytest.approx(solve(network, options).objective_value, rel=5e-3)
+
+
+def test_under_async_a_budget_whose_rate_has_shrunk_still_reaches_its_optimum():
+    trial = play(draw_experiment(2352), 2352, traced=True)
+    assert trial.failure is None and trial.result.objective_value > 1.9

@@ -99,7 +99,7 @@ class Allocator:
                 CAREFUL_RATE
             )
         self._frozen = origin == "checkpoint"
-        self._steps = 0
+        self._steps, self._revived = 0, False
         self._thresholds = [Threshold(options.tol) for _ in limits]
 
     def wake(self) -> None:
@@ -107,6 +107,16 @@ class Allocator:
         self._memory[:, RATES] = np.maximum(self._memory[:, RATES], WAKING_RATE)
         self._steps, self._memory[:, FLIPS], self._frozen = min(self._steps, 100), 0, False
         self._thresholds = [Threshold(self._options.tol) for _ in self._limits]
+
+    def revive(self) -> bool:
+        """Wake, once, if a budget has a full push and too small a rate to follow it. Say whether it did."""
+        counts = self.budgets > NEXT_TO_NOTHING * self.budgets.mean(axis=1, keepdims=True)
+        stuck = counts & (abs(self._memory[:, PUSHES]) == 1) & (self._memory[:, RATES] < CAREFUL_RATE)
+        if self._revived or not stuck.any():
+            return False
+        self._revived = True
+        self.wake()
+        return True
 
     def step(
         self, multipliers: Reals, utilities: Reals, members: NDArray[np.bool_], reserved: Reals | None = None
