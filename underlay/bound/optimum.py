@@ -71,7 +71,7 @@ def bound(snapshot: Snapshot, objective: str | None = None, budgets: Budgets = "
     floors = targets.targets_of(snapshot)
     objective = objective or ("power" if floors.any() else "maxmin")
     _require_provable(snapshot, objective, budgets)
-    reached = targets.reached(snapshot)
+    reached = network.reached(snapshot)
     silence = np.zeros((snapshot.links, *[snapshot.blocks.shape[-1]] * 2), complex)
     unmet = Bound(objective, None, None, silence, np.flatnonzero(~reached).tolist(), 0.0)
     if floors.any() and not floors[reached].any():

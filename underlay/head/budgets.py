@@ -95,23 +95,24 @@ class Allocator:
         self._memory = np.zeros((len(budgets), 3, budgets.shape[1]))
         self._memory[:, RATES] = FIRST_RATE
         if origin != "start":  # a link that has next to nothing can knock no one off, and may have far to go
-            self._memory[:, RATES][budgets > NEXT_TO_NOTHING * budgets.mean(axis=1, keepdims=True)] = (
-                CAREFUL_RATE
-            )
+            self._memory[:, RATES][self._sizeable] = CAREFUL_RATE
         self._frozen = origin == "checkpoint"
         self._steps, self._revived = 0, False
         self._thresholds = [Threshold(options.tol) for _ in limits]
 
+    @property
+    def _sizeable(self) -> NDArray[np.bool_]:
+        return np.asarray(self.budgets > NEXT_TO_NOTHING * self.budgets.mean(axis=1, keepdims=True))
+
     def wake(self) -> None:
-        """Let the steps be large again, because the channels have changed."""
+        """Let the steps be large again, because the channels have changed or a budget is stuck."""
         self._memory[:, RATES] = np.maximum(self._memory[:, RATES], WAKING_RATE)
         self._steps, self._memory[:, FLIPS], self._frozen = min(self._steps, 100), 0, False
         self._thresholds = [Threshold(self._options.tol) for _ in self._limits]
 
     def revive(self) -> bool:
         """Wake, once, if a budget has a full push and too small a rate to follow it. Say whether it did."""
-        counts = self.budgets > NEXT_TO_NOTHING * self.budgets.mean(axis=1, keepdims=True)
-        stuck = counts & (abs(self._memory[:, PUSHES]) == 1) & (self._memory[:, RATES] < CAREFUL_RATE)
+        stuck = self._sizeable & (abs(self._memory[:, PUSHES]) == 1) & (self._memory[:, RATES] < CAREFUL_RATE)
         if self._revived or not stuck.any():
             return False
         self._revived = True

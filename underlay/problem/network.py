@@ -6,6 +6,7 @@ Most also take many such sets on leading axes. With a slice for `step`, the last
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from underlay.arrays import Matrix, Reals, adjoint
 from underlay.problem.exposure import Exposure, as_balls, stacked_worst_cases
@@ -19,6 +20,11 @@ def direct_channels(snapshot: Snapshot, step: int | slice = -1) -> Matrix:
     """Return H_kk, (K, N, M)."""
     direct: Matrix = snapshot.blocks[step, snapshot.pairs[:, 0] == snapshot.pairs[:, 1]]
     return direct
+
+
+def reached(snapshot: Snapshot, step: int | slice = -1) -> NDArray[np.bool_]:
+    """Return which links have a direct channel, (K,)."""
+    return np.asarray(direct_channels(snapshot, step).any(axis=(-2, -1)))
 
 
 def interference_plus_noise(snapshot: Snapshot, covariances: Matrix, step: int | slice = -1) -> Matrix:
@@ -73,8 +79,8 @@ def link_utilities(
 
 def objective_of(snapshot: Snapshot, name: ObjectiveName) -> Objective:
     """Return the network's objective. A link that no channel reaches does not hold a level down."""
-    kind, reached = OBJECTIVES[name], direct_channels(snapshot).any(axis=(1, 2))
-    return kind(snapshot.weights * reached if kind.levelled and reached.any() else snapshot.weights)
+    kind, served = OBJECTIVES[name], reached(snapshot)
+    return kind(snapshot.weights * served if kind.levelled and served.any() else snapshot.weights)
 
 
 def objective_value(

@@ -54,7 +54,7 @@ class Evaluation:
 
     @property
     def target_share(self) -> Any:
-        shares = targets.shares(self.snapshot, self.rate_bits, targets.reached(self.snapshot, self._step))
+        shares = targets.shares(self.snapshot, self.rate_bits, network.reached(self.snapshot, self._step))
         return _plain(targets.common_share(self.snapshot, shares))
 
     @property

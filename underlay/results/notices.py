@@ -87,7 +87,7 @@ def notices(result: Facts) -> Iterator[str]:
         yield f"Lost: {named('link', result.lost)}. The result is safe for the rest.{mean}"
     if result.missed:
         yield " ".join(_about_missed(result))
-    elif objective.levelled and (unreached := np.flatnonzero(~targets.reached(result.snapshot)).tolist()):
+    elif objective.levelled and (unreached := np.flatnonzero(~network.reached(result.snapshot)).tolist()):
         yield f"No channel reaches {named('link', unreached)}, which the {objective.title} leaves out."
     if result.rate_bits.sum() < UNHEARD_BITS:
         yield f"No link radiates{' enough to be heard' * bool(result.Q.any())}. {_cause_of_silence(result)}"
@@ -114,7 +114,7 @@ def notices(result: Facts) -> Iterator[str]:
 def _about_missed(result: Facts) -> Iterator[str]:
     """Yield the sentences on targets that are missed. Only a proof says that they cannot be met."""
     snapshot, options = result.snapshot, result.options
-    wanted, reached = targets.targets_of(snapshot), targets.reached(snapshot)
+    wanted, reached = targets.targets_of(snapshot), network.reached(snapshot)
     yield f"TARGETS MISSED: {named('link', result.missed)}."
     if unreached := [k for k in result.missed if not reached[k]]:
         yield f"No channel reaches {named('link', unreached)}."

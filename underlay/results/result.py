@@ -164,7 +164,7 @@ class Result:
 
     @property
     def _servable(self) -> NDArray[np.bool_]:
-        return self._present & targets.reached(self.snapshot)
+        return self._present & network.reached(self.snapshot)
 
     @cached_property
     def starved(self) -> tuple[int, ...]:

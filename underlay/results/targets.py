@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from underlay.arrays import Reals
-from underlay.problem import network
 from underlay.problem.snapshot import Snapshot
 
 TIED = 1.02  # shares within this factor of the lowest count as the same
@@ -15,11 +14,6 @@ TIED = 1.02  # shares within this factor of the lowest count as the same
 def targets_of(snapshot: Snapshot) -> Reals:
     """Return each link's target, (K,), in bit/s/Hz. Zero is none."""
     return np.zeros(snapshot.links) if snapshot.min_rate is None else snapshot.min_rate
-
-
-def reached(snapshot: Snapshot, step: int | slice = -1) -> NDArray[np.bool_]:
-    """Return which links have a direct channel, (K,)."""
-    return np.asarray(network.direct_channels(snapshot, step).any(axis=(-2, -1)))
 
 
 def shares(snapshot: Snapshot, rate_bits: Reals, counted: NDArray[np.bool_]) -> Reals:

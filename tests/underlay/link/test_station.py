@@ -59,6 +59,15 @@ def settled(step):
     return covariances
 
 
+def check_against_the_whole_solve(monkeypatch, zeroed, objective, seeds):
+    for seed in seeds:
+        step, value_of = random_step(seed, objective)
+        whole = columns.generate_columns(step, None, 1e-8).covariances
+        with monkeypatch.context() as patch:
+            patch.setattr(columns, zeroed, 0)
+            assert value_of(settled(step)) == pytest.approx(value_of(whole), abs=1e-5), seed
+
+
 @pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 30), marks=pytest.mark.long)])
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_the_two_solvers_agree_on_a_stations_step(objective, seeds):
@@ -79,23 +88,13 @@ def test_the_two_solvers_agree_on_a_stations_step(objective, seeds):
     ],
 )
 def test_column_generation_reaches_the_optimum_over_all_directions(monkeypatch, objective, seeds):
-    for seed in seeds:
-        step, value_of = random_step(seed, objective)
-        whole = columns.generate_columns(step, None, 1e-8).covariances
-        with monkeypatch.context() as patch:
-            patch.setattr(columns, "MAX_WHOLE", 0)
-            assert value_of(settled(step)) == pytest.approx(value_of(whole), abs=1e-5), seed
+    check_against_the_whole_solve(monkeypatch, "MAX_WHOLE", objective, seeds)
 
 
 @pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 40), marks=pytest.mark.long)])
 @pytest.mark.parametrize("objective", OBJECTIVES)
 def test_the_duals_own_beams_never_stop_short_of_the_optimum(monkeypatch, objective, seeds):
-    for seed in seeds:
-        step, value_of = random_step(seed, objective)
-        whole = columns.generate_columns(step, None, 1e-8).covariances
-        with monkeypatch.context() as patch:
-            patch.setattr(columns, "MAX_CONFINED", 0)
-            assert value_of(settled(step)) == pytest.approx(value_of(whole), abs=1e-5), seed
+    check_against_the_whole_solve(monkeypatch, "MAX_CONFINED", objective, seeds)
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
